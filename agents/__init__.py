@@ -1,0 +1,1 @@
+"""Who runs: player actors, the coordinator, swarm islands and the in-process engine."""

@@ -1,0 +1,1 @@
+"""Generalized Nash equilibria, sought by players who see only their neighbours."""

@@ -1,0 +1,1 @@
+"""How players talk: graphs, the wire format, links and the ledger."""

@@ -1,0 +1,1 @@
+"""What is solved: the game model, its readers and the built-in games."""

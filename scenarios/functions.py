@@ -1,0 +1,55 @@
+"""Scalar functions of the whole decision vector: what costs and constraints are made of."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from nashmesh.scenarios.arrays import Array, Indices
+
+
+class Function(ABC):
+    """A smooth function of all n variables. It gives NaN, silently, where it is undefined.
+
+    `value` and `gradient` take one point, shape (n,), or a population, shape (..., n).
+    Player actors unpickle functions, so their modules import nothing heavier than NumPy.
+    """
+
+    @property
+    @abstractmethod
+    def support(self) -> Indices:
+        """The variables that the function depends on, in order."""
+
+    @abstractmethod
+    def value(self, x: Array) -> Array:
+        """Shape (...)."""
+
+    @abstractmethod
+    def gradient(self, x: Array, among: slice) -> Array:
+        """Derivatives by the k variables `among`, shape (..., k)."""
+
+    @abstractmethod
+    def hessian(self, x: Array, among: slice) -> Array:
+        """The Jacobian of `gradient(x, among)` at one point, shape (k, n)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Affine(Function):
+    """`coefficients · x + constant`."""
+
+    coefficients: Array
+    constant: float
+
+    @property
+    def support(self) -> Indices:
+        return np.flatnonzero(self.coefficients)
+
+    def value(self, x: Array) -> Array:
+        return np.asarray(x @ self.coefficients + self.constant)
+
+    def gradient(self, x: Array, among: slice) -> Array:
+        row = self.coefficients[among]
+        return np.broadcast_to(row, (*x.shape[:-1], len(row)))
+
+    def hessian(self, x: Array, among: slice) -> Array:
+        return np.zeros((len(self.coefficients[among]), len(x)))

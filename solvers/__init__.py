@@ -1,0 +1,1 @@
+"""The mathematics: update rules, step sizes, swarms, Newton and the certificate."""
