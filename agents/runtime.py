@@ -1,0 +1,162 @@
+"""Actors on Ray: placing them, waiting for them and ending them. Ray is imported only once it is needed."""
+
+import functools
+import os
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from nashmesh.agents import interrupts, startup
+from nashmesh.agents.search import ActorLost, Stalled
+from nashmesh.scenarios.errors import InputError
+
+# How long an actor may take over one call, unless the caller says otherwise.
+PATIENCE_SECONDS = 300.0
+
+
+def whereabouts() -> dict[str, Any]:
+    """Where the calling actor runs."""
+    import ray
+
+    return {"pid": os.getpid(), "node": ray.util.get_node_ip_address()}
+
+
+@dataclass
+class Session:
+    """One connection to Ray, with the idle actors that the next run may reuse."""
+
+    address: str | None
+    idle: dict[tuple[type, str], list[Any]] = field(default_factory=dict)
+
+
+class Cluster:
+    """One run's actors."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._actors: dict[Any, tuple[type, str]] = {}
+
+    def nodes(self) -> list[str]:
+        """The living nodes that offer a CPU, in a fixed order. A node without one only submits work."""
+        import ray
+
+        alive = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
+        working = [node for node in alive if node["Resources"].get("CPU")] or alive
+        return [node["NodeID"] for node in sorted(working, key=lambda node: node["NodeManagerAddress"])]
+
+    def spawn(self, cls: type, *args: object, node: str | None = None) -> Any:
+        """Start `cls(*args)` as an actor. It asks for no CPU, since many actors share few cores."""
+        from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+        if node is None:
+            nodes = self.nodes()
+            node = nodes[len(self._actors) % len(nodes)]
+        strategy = NodeAffinitySchedulingStrategy(node, soft=True)
+        handle = _remote(cls).options(num_cpus=0, scheduling_strategy=strategy).remote(*args)
+        self._actors[handle] = (cls, node)
+        return handle
+
+    def borrow(self, cls: type, node: str) -> Any:
+        """An idle actor of this class on this node, or else a new one."""
+        idle = self._session.idle.get((cls, node))
+        if not idle:
+            return self.spawn(cls, node=node)
+        handle = idle.pop()
+        self._actors[handle] = (cls, node)
+        return handle
+
+    def release(self, handle: Any) -> None:
+        """Leave an actor for a later run of the same session."""
+        self._session.idle.setdefault(self._actors.pop(handle), []).append(handle)
+
+    def kill(self, handle: Any) -> None:
+        import ray
+
+        self._actors.pop(handle, None)
+        ray.kill(handle)
+
+    def settle(self, refs: Sequence[Any], seconds: float, enough: int | None = None) -> dict[int, Any]:
+        """The replies that come within the time, by position. A failed call's reply is its exception.
+
+        Waiting ends early once `enough` replies are in, or one of them is a failure.
+        """
+        import ray
+
+        deadline = time.monotonic() + seconds
+        waiting = {ref: position for position, ref in enumerate(refs)}
+        replies: dict[int, Any] = {}
+        wanted = len(refs) if enough is None else enough
+        while len(replies) < wanted and (left := deadline - time.monotonic()) > 0:
+            ready, _ = ray.wait(list(waiting), num_returns=wanted - len(replies), timeout=min(left, 0.25))
+            replies.update(zip((waiting.pop(ref) for ref in ready), _fetch(ready), strict=True))
+            if any(isinstance(reply, Exception) for reply in replies.values()):
+                break
+            if len(replies) < wanted and interrupts.requested(seconds_ago=2):
+                raise KeyboardInterrupt
+        return replies
+
+    def gather(self, refs: Sequence[Any], names: Sequence[str], seconds: float = PATIENCE_SECONDS) -> list[Any]:
+        """Every reply, in order. `names` says whose each is."""
+        replies = self.settle(refs, seconds)
+        failures = {position: reply for position, reply in replies.items() if isinstance(reply, Exception)}
+        for position, failure in sorted(failures.items(), key=lambda item: isinstance(item[1], ActorLost)):
+            raise ActorLost(f"lost {names[position]}") if isinstance(failure, ActorLost) else failure
+        if silent := [name for position, name in enumerate(names) if position not in replies]:
+            raise Stalled(f"No answer from {', '.join(silent)} for {seconds:g} s.")
+        return [replies[position] for position in range(len(refs))]
+
+    def close(self) -> None:
+        for handle in list(self._actors):
+            self.kill(handle)
+
+
+@functools.cache
+def _remote(cls: type) -> Any:
+    import ray
+
+    return ray.remote(cls)
+
+
+def _fetch(refs: list[Any]) -> list[Any]:
+    import ray
+    from ray.exceptions import RayError, RayTaskError
+
+    try:
+        return list(ray.get(refs))
+    except RayError as error:
+        if len(refs) > 1:
+            return [_fetch([ref])[0] for ref in refs]
+        cause = error.cause if isinstance(error, RayTaskError) else error
+        return [ActorLost(type(cause).__name__) if isinstance(cause, RayError) else cause]
+
+
+_sessions: list[Session] = []
+
+
+@contextmanager
+def connect(address: str | None = None) -> Iterator[Cluster]:
+    """Ray for one run: the caller's own if it runs, else the cluster at `address`, else an embedded one.
+
+    Contexts nest. The outermost keeps Ray and the idle actors, and ends what it started.
+    """
+    with ExitStack() as stack:
+        if not _sessions:
+            if not startup.is_running():
+                stack.enter_context(startup.joined(address) if address else startup.embedded())
+            _sessions.append(Session(address))
+            stack.callback(_end_session)
+        elif address not in (None, _sessions[0].address):
+            raise InputError(f"Cannot join {address}: this session is connected to another Ray.")
+        cluster = Cluster(_sessions[0])
+        stack.callback(cluster.close)
+        yield cluster
+
+
+def _end_session() -> None:
+    import ray
+
+    for handles in _sessions.pop().idle.values():
+        for handle in handles:
+            ray.kill(handle)

@@ -1,0 +1,38 @@
+"""The environment in which Ray's processes contact nothing that they were not pointed at."""
+
+import os
+import site
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+QUIET = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # Under `uv run`, Ray would ship the working folder to its workers.
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+    "RAY_DISABLE_IMPORT_WARNING": "1",
+}
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def private_home(folder: Path) -> dict[str, str]:
+    """Make `folder` a home for Ray's processes, and return their environment.
+
+    A head asks cloud metadata addresses who it is, even with usage statistics off, unless its home holds this file.
+    """
+    (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
+    # Packages installed with `pip --user` are found through the real home.
+    return {**QUIET, **ONE_THREAD, "PYTHONUSERBASE": site.getuserbase(), "HOME": str(folder), "RAY_AUTH_MODE": "token"}
+
+
+@contextmanager
+def environment(changes: Mapping[str, str]) -> Iterator[None]:
+    """Change the environment for a while, and undo Ray's own changes to it too."""
+    before = dict(os.environ)
+    os.environ.update(changes)
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before)

@@ -1,0 +1,100 @@
+"""An undirected graph as arrays of ports."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+Bytes = NDArray[np.uint8]
+
+# Up to this many players the spectrum is exact; beyond, it is estimated in near-linear time.
+DENSE_SPECTRUM = 300
+LANCZOS_STEPS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Players numbered from 0. Each edge has two ports, one at each end, ordered by `player` and then `neighbour`.
+
+    `latency` (seconds) and `bandwidth` (bytes a second) are NaN where the graph gives none.
+    """
+
+    name: str
+    size: int
+    player: Indices
+    neighbour: Indices
+    weight: Array
+    latency: Array
+    bandwidth: Array
+
+    @classmethod
+    def of(cls, name: str, size: int, ends: Indices, attributes: Array) -> "Mesh":
+        """From a row per edge: its two ends, and its weight, latency and bandwidth."""
+        player, neighbour = np.concatenate([ends, ends[:, ::-1]]).T
+        order = np.lexsort((neighbour, player))
+        columns = np.ascontiguousarray(np.concatenate([attributes, attributes])[order].T)
+        return cls(name, size, player[order], neighbour[order], *columns)
+
+    @cached_property
+    def starts(self) -> Indices:
+        """Player i has the ports `starts[i]:starts[i + 1]`."""
+        return np.searchsorted(self.player, np.arange(self.size + 1))
+
+    @cached_property
+    def opposite(self) -> Indices:
+        """The port at the other end of each port's edge."""
+        return np.lexsort((self.player, self.neighbour))
+
+    @cached_property
+    def degree(self) -> Array:
+        """The weighted degrees."""
+        return np.bincount(self.player, self.weight, self.size).astype(np.float64)
+
+    @cached_property
+    def turns(self) -> Indices:
+        """A greedy edge colouring, by port: no two edges of one player share a turn."""
+        turns = np.zeros(len(self.player), dtype=np.int64)
+        taken: list[set[int]] = [set() for _ in range(self.size)]
+        for port in np.flatnonzero(self.player < self.neighbour).tolist():
+            here, there = taken[self.player[port]], taken[self.neighbour[port]]
+            turn = 0
+            while turn in here or turn in there:
+                turn += 1
+            here.add(turn)
+            there.add(turn)
+            turns[port] = turns[self.opposite[port]] = turn
+        return turns
+
+    @cached_property
+    def spectrum(self) -> tuple[float, float]:
+        """The Laplacian's second-smallest and largest eigenvalues. Both are 0 for a single player."""
+        if self.size == 1:
+            return 0.0, 0.0
+        if self.size > DENSE_SPECTRUM:
+            values = self._ritz_values()
+            return float(values[0]), float(values[-1])
+        laplacian = np.diag(self.degree)
+        laplacian[self.player, self.neighbour] = -self.weight
+        values = np.linalg.eigvalsh(laplacian)
+        return float(values[1]), float(values[-1])
+
+    def _ritz_values(self) -> Array:
+        """Lanczos with a fixed count of steps. ARPACK's time is unbounded on rings and paths, whose gaps are tiny."""
+        vector = np.random.default_rng(0).standard_normal(self.size)
+        vector -= vector.mean()
+        vector /= np.linalg.norm(vector)
+        previous, diagonal, beside = np.zeros(self.size), [], [0.0]
+        for _ in range(LANCZOS_STEPS):
+            image = self.degree * vector - np.bincount(self.player, self.weight * vector[self.neighbour], self.size)
+            diagonal.append(float(image @ vector))
+            image -= diagonal[-1] * vector + beside[-1] * previous
+            image -= image.mean()
+            beside.append(float(np.linalg.norm(image)))
+            if beside[-1] <= 1e-6 * diagonal[0]:
+                break
+            previous, vector = vector, image / beside[-1]
+        return np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:-1], -1)).astype(np.float64)
