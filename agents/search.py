@@ -3,10 +3,12 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from nashmesh.scenarios.arrays import Array
-from nashmesh.solvers.certificate import Spread
+
+if TYPE_CHECKING:
+    from nashmesh.solvers.certificate import Spread
 
 # Anything that msgpack can hold, and NumPy arrays.
 Data = dict[str, Any]
@@ -41,7 +43,7 @@ class Observation:
     round: int
     x: Array
     multipliers: Array | None = None
-    spread: Spread | None = None
+    spread: "Spread | None" = None
     traffic: Traffic = Traffic()
     figures: dict[str, float] = field(default_factory=dict)
     finished: bool = False
@@ -57,6 +59,9 @@ class Search(ABC):
     per_player: bool = False
     #: Whether the run ends as soon as the certificate holds. If not, it goes on to `finished` or the round limit.
     stops_when_certified: bool = True
+
+    def prepare(self) -> None:  # noqa: B027
+        """Slow work before the first round, such as starting actors. It counts as start-up and can be interrupted."""
 
     @abstractmethod
     def plan(self, done: int, residuals: Sequence[tuple[int, float]]) -> list[int]:
