@@ -1,0 +1,239 @@
+"""The proof that a point is an equilibrium, computed from the game and the point alone.
+
+Each figure is the worse of two relative errors. The *overall* one weighs each variable by its curvature h and compares
+with the whole of x, which bounds the error in x. The *termwise* one compares each equation with the size of its own
+terms, so that no small player or small constraint hides behind a large one.
+"""
+
+from dataclasses import dataclass
+from math import inf, isnan, sqrt
+
+import numpy as np
+
+from nashmesh.scenarios.arrays import Array, Indices, Mask
+from nashmesh.scenarios.game import Game
+from nashmesh.solvers.best_response import BestResponses
+from nashmesh.solvers.multipliers import fit
+from nashmesh.solvers.rows import EVERYONE
+from nashmesh.solvers.scales import FLOOR, Scales
+
+#: The best-response gap may be this many times the tolerance: it adds up errors that the residuals take one by one.
+GAP_FACTOR = 10.0
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Spread:
+    """The least and the greatest of the players' estimates, and of their copies of the shared multipliers.
+
+    With `totals`, the estimates are of `np.bincount(totals, x)` rather than of x.
+    """
+
+    estimates_low: Array
+    estimates_high: Array
+    multipliers_low: Array
+    multipliers_high: Array
+    totals: Indices | None = None
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """Relative errors. They are infinite where the point or the game is undefined."""
+
+    kkt_residual: float
+    violation: float
+    consensus_error: float
+
+    @property
+    def worst(self) -> float:
+        return max(self.kkt_residual, self.violation, self.consensus_error)
+
+
+@dataclass(frozen=True)
+class Certificate(Residuals):
+    """`gaps` holds what each player could gain alone, in its own money; `best_response_gap` is the worst, relative."""
+
+    best_response_gap: float
+    gaps: Array
+    multipliers: Array
+    other_multipliers: dict[str, float]
+
+    def holds(self, tol: float) -> bool:
+        return self.worst <= tol and self.best_response_gap <= GAP_FACTOR * tol
+
+
+@dataclass(slots=True)
+class _Point:
+    """A point with its first-order data, and the sizes that errors are measured against."""
+
+    x: Array
+    gradient: Array
+    values: Array
+    slopes: Array  # Each row's gradient, zero for players that it does not bind,
+    steepness: Array  # and its absolute value.
+    h: Array
+    norm: float  # ‖x‖ in the h-norm.
+    forces: Array  # The size of the terms of each gradient,
+    spans: Array  # and of each row.
+    extents: Array
+    reach: Array  # How much a row changes over a move of unit h-norm.
+
+
+class Certifier:
+    """Certifies the variational equilibrium or, with `per_player`, any generalized Nash equilibrium."""
+
+    def __init__(self, game: Game, per_player: bool = False) -> None:
+        self.game, self.per_player = game, per_player
+        self.scales = Scales(game)
+        self.rows = self.scales.rows
+        self._responses = BestResponses(self.scales)
+        self._magnitudes, self._squares = np.abs(self.rows.matrix), self.rows.matrix**2
+        self._least = np.where(self.rows.equality, -inf, 0.0)
+
+    def residuals(self, x: Array, multipliers: Array | None = None, spread: Spread | None = None) -> Residuals:
+        """The first-order errors. `multipliers` are those of the affine shared rows; all others are fitted."""
+        with np.errstate(all="ignore"):
+            point = self._measure(x)
+            if point is None or (multipliers is not None and not np.isfinite(multipliers).all()):
+                return Residuals(inf, inf, inf)
+            return Residuals(self._kkt(point, multipliers)[0], self._violation(point), self._consensus(point, spread))
+
+    def certify(self, x: Array, multipliers: Array | None = None, spread: Spread | None = None) -> Certificate:
+        """The residuals, and each player's best response."""
+        game, rows = self.game, self.rows
+        with np.errstate(all="ignore"):
+            point = self._measure(x)
+            if point is None or (multipliers is not None and not np.isfinite(multipliers).all()):
+                shared = np.zeros(rows.shared) if multipliers is None else multipliers
+                return Certificate(inf, inf, inf, inf, np.full(len(game.players), inf), shared, {})
+            kkt, prices = self._kkt(point, multipliers)
+            gaps, moves = self._responses.gains(point.x, point.gradient, point.forces)
+            # A player's money: its gradient's terms over its move, and the worth of the constraints that bind it.
+            money = np.add.reduceat(point.forces * (point.extents + np.abs(moves)), game.offsets[:-1])
+            worth = (np.abs(prices) * point.spans)[:, None] * rows.involves
+            money += np.maximum.reduceat(worth.max(axis=0, initial=0.0), game.offsets[:-1])
+            others = {
+                rows.names[r]: float(prices[r]) for r in range(rows.shared, len(rows)) if rows.owner[r] == EVERYONE
+            }
+            return Certificate(
+                kkt,
+                self._violation(point),
+                self._consensus(point, spread),
+                _worst(float((gaps / money).max())),
+                gaps,
+                prices[: rows.shared],
+                others,
+            )
+
+    def _measure(self, x: Array) -> _Point | None:
+        game, rows = self.game, self.rows
+        x = np.asarray(x, dtype=np.float64)
+        if not np.isfinite(x).all():
+            return None
+        gradient, values = game.costs.gradient(x), rows.values(x)
+        if not np.isfinite(gradient.sum() + values.sum()):
+            # An infinite slope into a bound that holds, as a square root has at zero, is no fault.
+            pinned = ((gradient == inf) & (x == game.lower)) | ((gradient == -inf) & (x == game.upper))
+            gradient = np.where(pinned, 0.0, gradient)
+            if not np.isfinite(gradient.sum() + values.sum()):
+                return None
+        if not self.scales.affine and not np.isfinite(game.costs.values(x)).all():
+            return None
+        h, response = self.scales.stiffness(x)
+        sizes = self.scales.sizes(x)
+        slopes, magnitudes, squares = rows.matrix, self._magnitudes, self._squares
+        if rows.nonlinear:
+            slopes = np.nan_to_num(rows.gradients(x), posinf=0.0, neginf=0.0)
+            magnitudes = np.abs(np.nan_to_num(rows.gradients(self.scales.nudge(x)), posinf=0.0, neginf=0.0))
+            squares = magnitudes**2
+        steepness = magnitudes
+        if game.constraints:
+            slopes = slopes * rows.binds
+            steepness = np.abs(slopes)
+        weighed = h * sizes
+        norm = sqrt(weighed @ sizes)
+        if not 0 < norm < inf:
+            return None
+        forces = np.abs(gradient) + response + FLOOR * weighed
+        spans = magnitudes @ sizes + np.abs(values) + _TINY
+        extents, reach = np.abs(x) + self.scales.lengths, np.sqrt(squares @ (1 / h))
+        return _Point(x, gradient, values, slopes, steepness, h, norm, forces, spans, extents, reach)
+
+    def _kkt(self, point: _Point, given: Array | None) -> tuple[float, Array]:
+        """The error in stationarity and complementarity, and the multiplier of each row."""
+        rows = self.rows
+        prices = np.zeros(len(rows))
+        known = 0 if given is None else rows.shared
+        if given is not None:
+            prices[:known] = np.maximum(given, self._least[:known])
+        if known < len(rows):
+            unknown = np.arange(len(rows)) >= known
+            gradient = point.gradient + prices @ point.slopes
+            # Rows that each bind one player make one small problem for each.
+            apart = np.all(rows.owner[known:] != EVERYONE)
+            for player in np.unique(rows.owner[known:]) if apart else [EVERYONE]:
+                own, among = (self.game.own(player), rows.owner == player) if apart else (slice(None), unknown)
+                prices[among] = self._fit(point, gradient, own, among)
+        overall, termwise = self._balance(point, slice(None), prices)
+        error = _worst(overall, termwise)
+        if not self.per_player or error < 1e-13 or not np.any(rows.owner == EVERYONE):
+            return error, prices
+        overall, termwise, total, payers = 0.0, 0.0, np.zeros(len(rows)), np.zeros(len(rows))
+        for player in range(len(self.game.players)):
+            own = self.game.own(player)
+            among, paid = np.asarray(rows.involves[:, own].any(axis=1)), np.zeros(len(rows))
+            paid[among] = self._fit(point, point.gradient, own, among)
+            part, term = self._balance(point, own, paid)
+            overall, termwise = float(np.hypot(overall, part)), _worst(termwise, term)
+            total, payers = total + paid, payers + among
+        separate = _worst(overall, termwise)
+        # Players who value a constraint differently have no common multiplier: their mean stands for it.
+        return (error, prices) if error <= separate else (separate, total / np.maximum(payers, 1))
+
+    def _fit(self, point: _Point, gradient: Array, own: slice, among: Mask) -> Array:
+        weights = 1 / np.minimum(point.forces[own], np.sqrt(point.h[own]) * point.norm)
+        x, extents = point.x[own], point.extents[own]
+        gradient, slopes = gradient[own] * weights, point.slopes[among, own] * weights
+        if not np.isfinite(gradient.sum() + slopes.sum()):
+            return np.zeros(len(slopes))
+        below, above = (x - self.game.lower[own]) / extents, (self.game.upper[own] - x) / extents
+        return fit(gradient, slopes, (-point.values / point.spans)[among], self.rows.equality[among], below, above)
+
+    def _balance(self, point: _Point, own: slice, prices: Array) -> tuple[float, float]:
+        """Overall and termwise: each force must vanish or push into a bound, each price vanish or its row bind."""
+        x, h, steepness, amounts = point.x[own], point.h[own], point.steepness[:, own], np.abs(prices)
+        pull = point.gradient[own] + prices @ point.slopes[:, own]
+        room = np.abs(x - np.where(pull > 0, self.game.lower[own], self.game.upper[own]))
+        pull = np.abs(pull)
+        forces = point.forces[own] + amounts @ steepness
+        step, slack = np.minimum(pull / h, room), np.maximum(-point.values, 0)
+        waste = np.fmin(amounts * point.reach, slack / point.reach)
+        overall = sqrt((h * step) @ step + waste @ waste) / point.norm
+        idle = np.minimum(amounts * (steepness / forces).max(axis=1), slack / point.spans)
+        termwise = np.minimum(pull / forces, room / point.extents[own]).max()
+        return overall, _worst(float(termwise), float(idle.max(initial=0.0)))
+
+    def _violation(self, point: _Point) -> float:
+        excess = self.rows.excess(point.values)
+        outside = np.maximum(np.maximum(self.game.lower - point.x, point.x - self.game.upper), 0)
+        distance = excess / np.where(point.reach > 0, point.reach, inf)
+        overall = sqrt(distance @ distance + (point.h * outside) @ outside) / point.norm
+        return _worst(overall, float((excess / point.spans).max(initial=0.0)), float((outside / point.extents).max()))
+
+    def _consensus(self, point: _Point, spread: Spread | None) -> float:
+        if spread is None:
+            return 0.0
+        truth, weights = point.x, point.h
+        if spread.totals is not None:
+            count = len(spread.estimates_low)
+            truth = np.bincount(spread.totals, point.x, count).astype(np.float64)
+            softness = np.bincount(spread.totals, 1 / point.h, count)
+            weights = 1 / np.where(softness > 0, softness, inf)
+        miss = np.maximum(spread.estimates_high - truth, truth - spread.estimates_low)
+        discord = (spread.multipliers_high - spread.multipliers_low) * point.reach[: self.rows.shared]
+        return _worst(sqrt((weights * miss) @ miss + discord @ discord) / point.norm)
+
+
+def _worst(*errors: float) -> float:
+    """The largest, where a NaN must never pass for small."""
+    return inf if isnan(sum(errors)) else max(errors)

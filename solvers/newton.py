@@ -1,0 +1,182 @@
+"""Semismooth Newton on the Fischer–Burmeister system, with Levenberg–Marquardt steps and restarts where it sticks."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import count, islice
+
+import numpy as np
+
+from nashmesh.scenarios.arrays import Array
+from nashmesh.scenarios.game import Game
+from nashmesh.solvers.certificate import Certifier
+from nashmesh.solvers.direct import solve_directly
+from nashmesh.solvers.kkt import MAX_UNKNOWNS, Pairing, System, Units, fischer_burmeister, minimum
+
+#: The most steps from one start.
+PATIENCE = 100
+#: A direct answer with residuals below this gains nothing from more steps.
+EXACT = 1e-12
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """A point on the way. It is `solved` once it is certified and further steps gain nothing."""
+
+    x: Array
+    multipliers: Array | None
+    restarts: int = 0
+    solved: bool = False
+
+
+def reference(game: Game) -> tuple[Array, Array] | None:
+    """The variational equilibrium and its shared multipliers, to near machine precision, or None if not found."""
+    for iterate in islice(newton(Certifier(game), seed=0, tol=1e-9), step_limit(game) // 4):
+        if iterate.solved and iterate.multipliers is not None:
+            return iterate.x, iterate.multipliers
+    return None
+
+
+def step_limit(game: Game) -> int:
+    """Many restarts for a small game; few where each step is a large factorisation."""
+    size = len(game.variables) + len(game.shared.names) + len(game.constraints)
+    return 4000 if size <= 100 else 1000 if size <= 500 else 200
+
+
+def newton(certifier: Certifier, seed: int, tol: float, start: Array | None = None) -> Iterator[Iterate]:
+    """The iterates, without end. Unless a start is given, a direct solution comes first where there is one."""
+    scales, per_player = certifier.scales, certifier.per_player
+    with np.errstate(all="ignore"):
+        direct = solve_directly(scales) if start is None else None
+    if direct is not None:
+        x, multipliers = direct[0], direct[1][: scales.rows.shared]
+        certificate = certifier.certify(x, multipliers)
+        too_large = len(x) + len(scales.rows) > MAX_UNKNOWNS
+        iterate = Iterate(x, multipliers, solved=certificate.holds(tol if too_large else min(tol, EXACT)))
+        yield iterate
+        while too_large:
+            yield iterate
+    system = System(scales, per_player)
+    rng = np.random.default_rng(seed)
+    for restarts in count():
+        if restarts == 0 and direct is not None:
+            z = np.concatenate([direct[0], direct[1][system.row]])
+        elif restarts == (direct is not None):
+            z = np.concatenate([scales.interior if start is None else start, np.zeros(len(system.row))])
+        else:
+            z = _random_start(system, rng)
+        # Smoothing keeps degenerate constraints regular, but can lead past a solution nearby: take turns.
+        for z in descend(system, z, smooth=restarts % 2 == 1):  # noqa: B020
+            yield Iterate(*system.answer(z), restarts)
+        x, shared = system.answer(refine(system, z))
+        yield Iterate(x, shared, restarts, certifier.certify(x, shared).holds(tol))
+
+
+def polish(system: System, z: Array) -> Array:
+    """Where Newton's method goes from z."""
+    *_, z = z, *descend(system, z, smooth=False)
+    return refine(system, z)
+
+
+def descend(system: System, z: Array, smooth: bool) -> Iterator[Array]:
+    """Steps that lower the norm of the equations, until it is nearly zero or stops falling."""
+    errors: list[float] = []
+    damping, smoothing = 1e-4, np.inf if smooth else 0.0
+    for step in range(PATIENCE):
+        with np.errstate(all="ignore"):
+            if step % 5 == 0:
+                units = system.units(z[: system.n])
+            error = _norm(system, z, units, fischer_burmeister)
+            errors.append(error / units.size)
+            stuck = step >= 30 and 0.9 < min(errors[-15:]) / min(errors[-30:-15]) < 1.1
+            if not 1e-11 < errors[-1] < np.inf or stuck:
+                return
+            smoothing = min(smoothing, 0.3 * min(error, units.size) / np.sqrt(system.size))
+            moved, damping = _step(system, z, units, partial(fischer_burmeister, smoothing=smoothing), damping)
+            if moved is None and smoothing < 1e-3 * error / np.sqrt(system.size):
+                return
+            if moved is None:
+                smoothing, damping = smoothing / 10, 1e-4
+            else:
+                z = moved
+        yield z
+
+
+def _step(system: System, z: Array, units: Units, pairing: Pairing, damping: float) -> tuple[Array | None, float]:
+    """A Newton step if one of fair length helps, and otherwise the least damped step that does."""
+    values, jacobian = system.linearise(z, units.factors, pairing)
+    error = float(np.linalg.norm(values))
+    if not np.isfinite(jacobian.sum()):
+        return None, damping
+
+    def attempt(direction: Array, gain: float) -> Array | None:
+        # The far field may overflow a user's cost, and is never worth one step.
+        moved = z + direction * min(1.0, 1e3 * max(units.size, error) / np.linalg.norm(direction)) / units.factors
+        if not system.scales.affine or system.rows.nonlinear:
+            moved = system.clip(moved)  # Costs may be undefined outside the bounds.
+        return moved if np.isfinite(moved).all() and _norm(system, moved, units, pairing) < (1 - gain) * error else None
+
+    if (direction := _solve(jacobian, -values)) is not None:
+        for length in 0.5 ** np.arange(8):
+            if (moved := attempt(length * direction, 0.1 * length)) is not None:
+                return moved, damping
+    slope = jacobian.T @ values
+    free = ~(((z == system.lower) & (slope > 0)) | ((z == system.upper) & (slope < 0)))
+    normal = jacobian[:, free].T @ jacobian[:, free]
+    direction = np.zeros(len(z))
+    while damping < 1e8 and free.any():
+        if (part := _solve(normal + damping * np.eye(len(normal)), -slope[free])) is not None:
+            direction[free] = part
+            if (moved := attempt(direction, 1e-6)) is not None:
+                return moved, max(damping / 10, 1e-14)
+        damping *= 10
+    return None, damping
+
+
+def refine(system: System, z: Array) -> Array:
+    """The last digits: full steps on the active constraints, for as long as the steps shrink.
+
+    Step lengths tell progress where the residual cannot, as at a root of high order.
+    """
+    with np.errstate(all="ignore"):
+        z = system.clip(z)
+        units = system.units(z[: system.n])
+        allowed, last = max(_norm(system, z, units, minimum), 1e-13 * units.size), np.inf
+        for _ in range(PATIENCE):
+            values, jacobian = system.linearise(z, units.factors, minimum)
+            norms = np.abs(jacobian).max(axis=1)
+            norms[norms == 0] = 1.0
+            if not np.isfinite(values.sum() + norms.sum()) or not values.any():
+                break
+            direction = np.linalg.lstsq(jacobian / norms[:, None], -values / norms, rcond=1e-13)[0]
+            moved, length = system.clip(z + direction / units.factors), float(np.linalg.norm(direction))
+            if not 1e-17 * units.size < length < 0.98 * last or not _norm(system, moved, units, minimum) <= allowed:
+                break
+            z, last = moved, length
+        # Rounding leaves an active bound a hair away.
+        pull = system.operator(z) / units.factors
+        bound = np.where(pull > 0, system.lower, system.upper)
+        return np.where(np.abs(z - bound) * units.factors < 1e-10 * np.abs(pull), bound, z)
+
+
+def _norm(system: System, z: Array, units: Units, pairing: Pairing) -> float:
+    return float(np.linalg.norm(system.equations(z, units.factors, pairing)[0]))
+
+
+def _solve(matrix: Array, target: Array) -> Array | None:
+    try:
+        solution = np.asarray(np.linalg.solve(matrix, target), dtype=np.float64)
+    except np.linalg.LinAlgError:
+        return None
+    return solution if np.isfinite(solution).all() else None
+
+
+def _random_start(system: System, rng: np.random.Generator) -> Array:
+    """A point at a random distance from the interior point, or anywhere between bounds that are not far apart."""
+    game, scales = system.game, system.scales
+    reach = (np.abs(scales.interior) + scales.lengths) * 10 ** rng.uniform(-0.5, 2)
+    x = rng.uniform(np.maximum(game.lower, scales.interior - reach), np.minimum(game.upper, scales.interior + reach))
+    with np.errstate(all="ignore"):
+        units = system.units(x)
+    multipliers = rng.uniform(0, 1, len(system.row)) * rng.integers(2) * units.size / units.factors[system.n :]
+    return np.concatenate([x, np.nan_to_num(multipliers, posinf=0.0)])
