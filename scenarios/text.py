@@ -1,0 +1,84 @@
+"""The one place where a file's bytes become text."""
+
+import codecs
+import re
+import unicodedata
+from pathlib import Path
+
+from nashmesh.scenarios import limits
+from nashmesh.scenarios.errors import InputError, quoted
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_DECLARED = re.compile(rb"""(?:#|<\?xml)[^\r\n]{0,80}?coding[:=] *["']?([\w-]+)""")
+# What other code pages look like when read as Western: a run of accents, or a symbol or stray capital in a word.
+_SYMBOL = "[\ufffd‚ƒ†‡ˆ‰˜¢£¤¥¦§¨¬¯¸¹¼½¾]"
+_NOT_WESTERN = re.compile(f"\ufffd|[À-ÿ]{{4}}|{_SYMBOL}[a-zà-ÿ]|[a-zà-ÿ](?:{_SYMBOL}|[ŠŽŸŒ]|[³¿±][a-z])")
+
+
+def read_text(path: Path, *, has_names: bool = True) -> str:
+    """A file's text, with plain newlines and composed accents, so that a name matches however it was saved.
+
+    Without `has_names`, anything outside ASCII is a comment, and its code page does not matter.
+    """
+    try:
+        with path.open("rb") as file:
+            size = path.stat().st_size
+            data = b"" if size > limits.FILE_BYTES else file.read(size or limits.FILE_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read the file: {getattr(error, 'strerror', error)}.") from None
+    limits.require_within(max(size, len(data)), limits.FILE_BYTES, "bytes")
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise InputError("This is a workbook or an archive, not text. Unpack it, or save it as CSV.")
+    text = _decode(data, has_names).replace("\ufeff", "").rstrip("\x1a\0")
+    if "\0" in text:
+        raise InputError("This is not a text file.")
+    if not text.strip():
+        raise InputError("The file is empty.")
+    return unicodedata.normalize("NFC", re.sub(r"\r+\n?", "\n", text))
+
+
+def _decode(data: bytes, has_names: bool) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
+    if encoding is None:
+        try:
+            return data.decode("utf-8")
+        except UnicodeDecodeError:
+            declared = _DECLARED.match(data)
+            if declared is None:
+                return _western(data, has_names)
+            encoding = declared[1].decode()
+    try:
+        return data.decode(encoding)
+    except (LookupError, UnicodeError) as error:
+        raise InputError(f"Cannot decode the file as {encoding} ({error}). Save it as UTF-8.") from None
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """Text that is mostly ASCII has a zero in every other byte."""
+    even, odd = data[0:4096:2], data[1:4096:2]
+    if odd.count(0) > len(odd) / 2:
+        return "utf-16-le"
+    return "utf-16-be" if even.count(0) > len(even) / 2 else None
+
+
+def _western(data: bytes, has_names: bool) -> str:
+    text = data.decode("cp1252", errors="replace")
+    odd = _NOT_WESTERN.search(text) if has_names and "\0" not in text else None
+    if odd:
+        raise InputError(
+            f"{position(text, odd.start())}: {quoted(odd[0])} is neither UTF-8 nor Western Windows text. "
+            "Save the file as UTF-8, or name its code page in a first line such as '# coding: cp1251'."
+        )
+    return text
+
+
+def position(text: str, index: int) -> str:
+    line, column = text.count("\n", 0, index) + 1, index - text.rfind("\n", 0, index)
+    return f"line {line}, column {column}"
