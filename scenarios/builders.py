@@ -70,6 +70,7 @@ def from_callables(
         functions.append(_cost(player, whose, space, range(offsets[index], offsets[index + 1])))
         constraints += space.constraints(player.subject_to, index, whose, equality=False)
         constraints += space.constraints(player.subject_to_eq, index, whose, equality=True)
+        space.require_room(len(constraints))
     affine, others = _split(constraints, len(variables))
     costs = _costs(functions, offsets)
     return checked(Game(str(name), "game", names, variables, space.lower, space.upper, costs, affine, others))

@@ -73,7 +73,7 @@ def as_number(value: object, parameters: Mapping[str, float] | None = None) -> f
 
 
 def as_array(value: Any, name: str, shape: tuple[int | None, ...], *, finite: bool = True) -> Array:
-    """A copy as floats. None in `shape` is any length. One number fills a vector, and a vector is a matrix's one row."""
+    """A copy as floats. None in `shape` is any length. A number fills a vector; a vector is a matrix's one row."""
     with located(name):
         limits.require_within(math.prod(getattr(value, "shape", ())), limits.MATRIX_ENTRIES, "entries")
         try:

@@ -1,12 +1,13 @@
 """Turns a cost or a constraint, given as text or as a callable, into functions of a game's variables."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from nashmesh.scenarios import limits
 from nashmesh.scenarios.arrays import Array
 from nashmesh.scenarios.callables import Call, CallableFunction
 from nashmesh.scenarios.errors import InputError, located, quoted
@@ -16,7 +17,7 @@ from nashmesh.scenarios.parser import Scope, parse_constraint, parse_expression
 from nashmesh.scenarios.probes import as_affine, probe_points, probed_support
 
 Formula = str | Callable[[Any], Any]
-Formulas = Formula | Sequence[Formula] | Mapping[str, Formula]
+Formulas = Formula | Iterable[Formula] | Mapping[str, Formula]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +53,18 @@ class Space:
         """`equality` is what a callable means. Text says so itself, and is its own name unless it is given one."""
         if isinstance(formulas, Mapping):
             named = [(str(name), formula) for name, formula in formulas.items()]
+        elif isinstance(formulas, str) or not isinstance(formulas, Iterable):
+            named = [("", formulas)]
         else:
-            several = isinstance(formulas, Sequence) and not isinstance(formulas, str)
-            named = [("", formula) for formula in (formulas if several else [formulas])]  # type: ignore[union-attr]
-        constraints = []
+            named = [("", formula) for formula in formulas]
+        self.require_room(len(named))
+        constraints: list[Constraint] = []
         for count, (name, formula) in enumerate(named, 1):
             label = f"{'Equality' if equality else 'Constraint'} {quoted(name) if name else count} of {whose}"
             if isinstance(formula, str):
                 with located(label):
                     relations = parse_constraint(formula, self.scope)
+                self.require_room(len(constraints) + len(relations))
                 parts = [(name or text, f.simplified(len(self.lower)), equal) for text, f, equal in relations]
             else:
                 name = name or f"{'equality' if equality else 'constraint'} {count} of {whose}"
@@ -71,6 +75,10 @@ class Space:
                     self._require_defined(label, function)
                 constraints.append(Constraint(part_name, function, equal, owner))
         return constraints
+
+    def require_room(self, constraints: int) -> None:
+        """An affine constraint holds a coefficient for every variable."""
+        limits.require_within(constraints * len(self.lower), limits.MATRIX_ENTRIES, "constraints times variables")
 
     def _call(self, label: str, function: object) -> Call:
         if not callable(function):

@@ -6,6 +6,9 @@ from nashmesh.scenarios import limits
 from nashmesh.scenarios.errors import InputError, quoted
 from nashmesh.scenarios.game import Game
 from nashmesh.scenarios.market import market_game
+from nashmesh.scenarios.market_writer import write_market
+
+__all__ = ["generate", "write_market"]
 
 _FIRMS_PER_MARKET = 20 / 7
 _CHANCE_OF_MARKETS = (0.6, 0.25, 0.1, 0.05)  # That a firm is in 1, 2, 3 or 4: 1.6 on average.

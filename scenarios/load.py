@@ -10,10 +10,12 @@ from typing import Any
 from nashmesh.scenarios.builders import Player, from_callables, linear_vi
 from nashmesh.scenarios.edges import read_network
 from nashmesh.scenarios.errors import InputError, located, quoted, suggest
-from nashmesh.scenarios.fields import as_table, as_text, parse_toml
+from nashmesh.scenarios.fields import as_number, as_table, as_text, parse_toml
 from nashmesh.scenarios.game import Game
-from nashmesh.scenarios.market_files import market_from_toml
+from nashmesh.scenarios.market_files import market_from_csv, market_from_toml
+from nashmesh.scenarios.matpower import read_case
 from nashmesh.scenarios.parser import require_name
+from nashmesh.scenarios.power import power_game
 from nashmesh.scenarios.text import read_text
 
 _GAMES = Path(__file__).parent / "games"
@@ -23,6 +25,7 @@ _KEYS = {
     "game": (("players",), ("shared", "parameters")),
     "linear-vi": (("matrix", "offset", "lower", "upper"), ()),
     "cournot": (("markets", "firms"), ()),
+    "power": (("case",), ("intercept", "slope")),
 }
 
 
@@ -46,6 +49,13 @@ def load(source: str | PathLike[str]) -> Game:
             f"There is no built-in game or file named {quoted(str(source))}. {suggest(path.name[:80], known)}"
         )
     with located(path):
+        match path.suffix.lower():
+            case ".csv" | ".tsv" | ".txt":
+                return market_from_csv(read_text(path), path.stem)
+            case ".m":
+                return power_game(read_case(path), path.stem)
+            case ".mat":
+                raise InputError("A MATPOWER case must be a .m file. MATPOWER's savecase writes one.")
         return _from_toml(path)
 
 
@@ -69,8 +79,10 @@ def _from_toml(path: Path) -> Game:
             game = _expression_game(document, name)
         case "linear-vi":
             game = linear_vi(*(document[key] for key in required), name=name)
-        case _:
+        case "cournot":
             game = market_from_toml(document, name)
+        case _:
+            game = _power_game(document, name, path.parent)
     with located("network"):
         network = read_network(document["network"], game.players) if "network" in document else game.network
     return replace(game, description=description, network=network)
@@ -113,3 +125,18 @@ def _player(name: str, entry: object) -> Player:
         formula = as_text(table[goal])
     player = Player(name, table["variables"], subject_to=table.get("subject_to", ()))
     return replace(player, cost=formula) if goal == "minimize" else replace(player, profit=formula)
+
+
+def _power_game(document: Mapping[str, Any], name: str, folder: Path) -> Game:
+    demand = []
+    for key in ("intercept", "slope"):
+        if key in document:
+            with located(key):
+                demand.append(as_number(document[key]))
+    if len(demand) == 1:
+        raise InputError("Give both 'intercept' and 'slope', or neither to have them fitted to the load.")
+    with located("case"):
+        path = folder / as_text(document["case"])
+    with located(path):
+        case = read_case(path)
+    return power_game(case, name, (demand[0], demand[1]) if demand else None)

@@ -22,7 +22,9 @@ from nashmesh.scenarios.expression import Expression
 _FUNCTIONS = ("exp", "log", "sqrt")
 _RELATIONS = ("<=", ">=", "==")
 _SPELLINGS = {
-    **{"**": "^", "=": "==", "÷": "/"},
+    "**": "^",
+    "=": "==",
+    "÷": "/",
     **dict.fromkeys("−–", "-"),
     **dict.fromkeys("×·⋅∗", "*"),
     **dict.fromkeys("≤⩽≦", "<="),

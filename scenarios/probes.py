@@ -18,7 +18,7 @@ def probe_points(lower: Array, upper: Array, count: int) -> Array:
     low = np.maximum(lower, origin - np.where(np.isinf(lower), np.minimum(reach, 1e9), reach) * scale)
     high = np.minimum(upper, origin + np.where(np.isinf(upper), np.minimum(reach, 1e9), reach) * scale)
     share = random.random((count, len(lower)))
-    return np.clip(low * (1 - share) + high * share, lower, upper)
+    return np.asarray(np.clip(low * (1 - share) + high * share, lower, upper))
 
 
 def _extremes(lower: Array, upper: Array) -> tuple[Array, Array, Array]:

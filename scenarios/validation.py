@@ -33,7 +33,7 @@ def require_distinct(names: Sequence[str], what: str) -> None:
 
 
 def require_bounds(variables: Sequence[str], lower: Array, upper: Array) -> None:
-    for k in np.flatnonzero(~(lower <= upper) | (lower == np.inf) | (upper == -np.inf))[:1]:
+    for k in np.flatnonzero(~(lower <= upper) | (lower == np.inf) | (upper == -np.inf))[:1].tolist():
         raise InputError(
             f"No value of {quoted(variables[k])} lies between its lower bound {lower[k]:g} "
             f"and its upper bound {upper[k]:g}."
