@@ -60,13 +60,14 @@ def starting_point(scales: Scales, start: str | float, seed: int) -> Array:
     with np.errstate(all="ignore"):
         if not np.isfinite(game.costs.gradient(x)).all():
             raise InputError(f"The costs have no finite gradient at start={start}. Choose another start, or none.")
-    return x
+    return np.asarray(x)
 
 
 class NewtonSearch(Search):
     """A round is one step. The run goes on past the tolerance, since the last digits cost a step or two."""
 
     stops_when_certified = False
+    _solved: bool
 
     def __init__(self, game: Game, settings: Mapping[str, Any], seed: int, tol: float) -> None:
         self._settings, self._seed, self._tol = {"multipliers": "shared", **settings}, seed, tol
@@ -125,7 +126,7 @@ class ExtragradientSearch(Search):
         self._settings, self._end = dict(settings), None
         if "preset" in settings:
             self._settings = {"step": PAPER_STEP, "start": "center", **settings}
-            self._end = self.default_rounds = max_rounds or PAPER_ROUNDS
+            self._end = self.default_rounds = max(max_rounds or 0, PAPER_ROUNDS)
             self.stops_when_certified = False
         self._scales = scales = Scales(game)
         self._system = System(scales, per_player=False, dense=False)

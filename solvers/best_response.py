@@ -112,7 +112,8 @@ class _Deviation:
         return np.asarray((self.limits - self.rows.values(self.point(move))[..., self.used]) / self.norms)
 
     def room_slopes(self, move: Array) -> Array:
-        return -self.rows.gradients(self.point(move))[self.used, self.own] * self.extents / self.norms[:, None]
+        slopes = self.rows.gradients(self.point(move))[self.used, self.own]
+        return np.asarray(-slopes * self.extents / self.norms[:, None])
 
     def score(self, moves: Array) -> Array:
         """The cost of each move, or infinity if it is not allowed."""

@@ -72,10 +72,22 @@ def newton(certifier: Certifier, seed: int, tol: float, start: Array | None = No
         yield Iterate(x, shared, restarts, certifier.certify(x, shared).holds(tol))
 
 
-def polish(system: System, z: Array) -> Array:
-    """Where Newton's method goes from z."""
-    *_, z = z, *descend(system, z, smooth=False)
-    return refine(system, z)
+def polish(system: System, certifier: Certifier, starts: Array, tol: float) -> Iterator[Array]:
+    """The distinct certified equilibria that Newton's method reaches from the starts."""
+    judged = np.zeros((0, system.n))
+    for start in starts:
+        for smooth in (False, True):
+            z = refine(system, [start, *descend(system, start, smooth)][-1])
+            if certifier.residuals(*system.answer(z)).worst <= tol:
+                if is_new(system, z[: system.n], judged) and certifier.certify(*system.answer(z)).holds(tol):
+                    yield z
+                judged = np.vstack([judged, z[: system.n]])
+                break
+
+
+def is_new(system: System, x: Array, known: Array) -> bool:
+    """Whether x differs from every known point by more than the error of a certified answer."""
+    return bool(np.all(np.any(np.abs(known - x) > 1e-4 * (np.abs(x) + system.scales.lengths), axis=1)))
 
 
 def descend(system: System, z: Array, smooth: bool) -> Iterator[Array]:

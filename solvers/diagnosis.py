@@ -1,0 +1,146 @@
+"""What can be said of a game before solving it: whether it is feasible, and whether it is monotone."""
+
+from typing import Any
+
+import numpy as np
+
+from nashmesh.scenarios.arrays import Array
+from nashmesh.scenarios.costs import MarketCosts
+from nashmesh.scenarios.game import Game
+from nashmesh.solvers.direct import capacities
+from nashmesh.solvers.scales import Scales
+
+#: An eigenvalue below this, of a matrix whose entries are of order one, is taken for zero.
+EXACT_ZERO, SAMPLED_ZERO = 1e-12, 1e-6
+
+
+def diagnose(game: Game) -> dict[str, Any]:
+    """JSON data. `feasible` is None if no point was found and none can be ruled out.
+
+    `monotonicity` is "strongly monotone", "monotone", "not monotone" or "unknown". `modulus` is the least eigenvalue of
+    the Jacobian's symmetric part. If `sampled`, both hold only at the feasible points that were tried.
+    """
+    scales = Scales(game)
+    with np.errstate(all="ignore"):
+        feasible, point = _feasibility(scales)
+        if isinstance(game.costs, MarketCosts):
+            moduli = [_market_modulus(game.costs)]
+        else:
+            points = [scales.origin] if scales.affine else _samples(scales, point)
+            jacobians = (game.costs.jacobian(x) for x in points)
+            moduli = [_modulus(jacobian) for jacobian in jacobians if np.isfinite(jacobian).all()]
+    verdict, modulus = "unknown", None
+    if moduli:
+        zero = EXACT_ZERO if scales.affine else SAMPLED_ZERO
+        modulus, balanced = np.min(moduli, axis=0).tolist()
+        verdict = "strongly monotone" if balanced > zero else "monotone" if balanced >= -zero else "not monotone"
+        modulus = 0.0 if verdict == "monotone" else modulus
+    return {"feasible": feasible, "monotonicity": verdict, "modulus": modulus, "sampled": not scales.affine}
+
+
+def is_feasible(game: Game) -> bool | None:
+    """Whether some point meets every constraint, or None if that cannot be told."""
+    with np.errstate(all="ignore"):
+        return _feasibility(Scales(game))[0]
+
+
+def _meets(scales: Scales, x: Array) -> bool:
+    rows = scales.rows
+    spans = np.nan_to_num(np.abs(rows.gradients(scales.nudge(x))), posinf=0.0) @ scales.sizes(x)
+    return bool(np.all(rows.excess(rows.values(x)) <= 1e-7 * spans))
+
+
+def _feasibility(scales: Scales) -> tuple[bool | None, Array]:
+    """The verdict, and the best point found."""
+    game = scales.game
+    for x in (scales.interior, scales.origin):
+        if _meets(scales, x):
+            return True, x
+    if capacities(game) is not None and np.isfinite(game.lower).all():
+        return _meets(scales, game.lower), game.lower
+    verdict, x = _polyhedron(scales)
+    if not verdict or _meets(scales, x):
+        return verdict, x
+    rng = np.random.default_rng(0)
+    for attempt in range(8):
+        start = x + attempt * (np.abs(x) + scales.lengths) * rng.normal(size=len(x))
+        if _meets(scales, found := _least_excess(scales, np.clip(start, game.lower, game.upper))):
+            return True, found
+    return None, x
+
+
+def _polyhedron(scales: Scales) -> tuple[bool | None, Array]:
+    """Decide the affine rows and the bounds by a linear program."""
+    from scipy.optimize import linprog
+
+    game, rows, unit = scales.game, scales.rows, np.abs(scales.origin) + scales.lengths
+    norms = np.maximum(np.abs(rows.matrix * unit).max(axis=1), 1e-300)
+    matrix, bound, equal = rows.matrix * unit / norms[:, None], np.clip(rows.bound / norms, -1e19, 1e19), rows.equality
+    box = list(zip(game.lower / unit, game.upper / unit, strict=True))
+    found = linprog(np.zeros(len(unit)), matrix[~equal], bound[~equal], matrix[equal], bound[equal], box)
+    if found.x is None:
+        return (False if found.status == 2 else None), scales.interior
+    return True, np.clip(found.x * unit, game.lower, game.upper)
+
+
+def _least_excess(scales: Scales, start: Array) -> Array:
+    from scipy.optimize import minimize
+
+    game, rows, unit = scales.game, scales.rows, np.abs(start) + scales.lengths
+    norms = np.nan_to_num(np.abs(rows.gradients(scales.nudge(start))) @ unit + np.abs(rows.values(start)), nan=1.0)
+    norms[norms == 0] = 1.0
+
+    def penalty(u: Array) -> tuple[float, Array]:
+        values = rows.values(u * unit) / norms
+        signed = rows.excess(values) * np.sign(values)
+        slope = (signed / norms) @ np.nan_to_num(rows.gradients(u * unit), posinf=0.0, neginf=0.0) * unit
+        return float(np.nan_to_num(signed @ signed / 2, nan=1e30)), np.nan_to_num(slope)
+
+    bounds = list(zip(game.lower / unit, game.upper / unit, strict=True))
+    found = minimize(penalty, start / unit, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-30)
+    return np.asarray(found.x * unit)
+
+
+def _samples(scales: Scales, anchor: Array) -> list[Array]:
+    """Points near and far, drawn back towards the anchor until they break no inequality that it meets."""
+    game, rows = scales.game, scales.rows
+    rng, points = np.random.default_rng(0), [anchor]
+    allowed = np.where(rows.equality, np.inf, np.maximum(rows.values(anchor), 0))
+    for size in np.logspace(-0.5, 1.5, int(np.clip(2000 // len(anchor), 4, 60))):
+        reach = size * (np.abs(anchor) + scales.lengths)
+        x = rng.uniform(np.maximum(game.lower, anchor - reach), np.minimum(game.upper, anchor + reach))
+        for _ in range(30):
+            if np.all(rows.values(x) <= allowed):
+                points.append(x)
+                break
+            x = anchor + 0.7 * (x - anchor)
+    return points
+
+
+def _modulus(jacobian: Array) -> tuple[float, float]:
+    """The least eigenvalue of the symmetric part: as it is, and in units where no variable dwarfs another."""
+    symmetric, magnitudes = (jacobian + jacobian.T) / 2, np.maximum(np.abs(jacobian), np.abs(jacobian.T))
+    unit = np.sqrt(np.where(np.diagonal(magnitudes) > 0, np.diagonal(magnitudes), magnitudes.max(axis=1)))
+    unit[unit == 0] = 1.0
+    balanced = np.linalg.eigvalsh(symmetric / np.outer(unit, unit))
+    return float(np.linalg.eigvalsh(symmetric)[0]), float(balanced[0] / max(1.0, np.abs(balanced).max()))
+
+
+def _market_modulus(costs: MarketCosts) -> tuple[float, float]:
+    """Each market's Jacobian is diag(d) + slope·11ᵀ, whose least eigenvalue solves 1 + slope·Σ 1/(d − t) = 0.
+
+    With a falling price that root lies between the two least d, and within slope × firms of the least.
+    """
+    order = np.lexsort((costs.own_slope, costs.market))
+    d, market = costs.own_slope[order], costs.market[order]
+    present, first, counts = np.unique(market, return_index=True, return_counts=True)
+    slope, group = costs.slope[present], np.repeat(np.arange(len(present)), counts)
+    second = np.where(counts > 1, d[np.minimum(first + 1, len(d) - 1)], np.inf)
+    far = d[first] + slope * counts
+    low, high = np.minimum(d[first], far), np.where(slope > 0, np.minimum(second, far), d[first])
+    for _ in range(64):
+        middle = (low + high) / 2
+        below = (1 + slope * np.bincount(group, 1 / (d - middle[group]))) * np.sign(slope) < 0
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    scale = np.abs(d[first]) + np.abs(slope)
+    return float(high.min()), float((high / np.where(scale > 0, scale, 1.0)).min())
