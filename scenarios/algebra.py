@@ -65,6 +65,9 @@ class Algebra:
             raise InputError("A constant is undefined or too large.")
         return self._intern(Leaf(constant + 0.0, kept))
 
+    def variable(self, index: int) -> int:
+        return self._intern(Leaf(0.0, ((index, 1.0),)))
+
     def constant_of(self, number: int) -> float | None:
         node = self.nodes[number]
         return node.constant if isinstance(node, Leaf) and not node.terms else None

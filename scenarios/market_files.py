@@ -96,16 +96,12 @@ def _require_filled(table: Table, column: str, blank: Mask) -> None:
 def _require_one_spelling(table: Table, column: str, names: list[str]) -> None:
     spellings: dict[str, str] = {}
     for name in dict.fromkeys(names):
-        first = spellings.setdefault(folded(name), name)
+        first = spellings.setdefault(name.casefold(), name)
         if first != name:
             raise InputError(
                 f"{table.where(column, names.index(name))}: {quoted(name)} may or may not be the {quoted(first)} "
                 f"of line {table.lines[names.index(first)]}. Spell them alike, or further apart."
             )
-
-
-def folded(name: str) -> str:
-    return " ".join(name.casefold().split())
 
 
 def _require_single_offers(table: Table, firms: list[str], markets: list[str]) -> None:

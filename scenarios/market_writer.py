@@ -15,7 +15,7 @@ from nashmesh.scenarios.costs import MarketCosts
 from nashmesh.scenarios.errors import InputError, located, quoted
 from nashmesh.scenarios.game import Game
 from nashmesh.scenarios.market import MARKET_COLUMNS, OFFER_COLUMNS
-from nashmesh.scenarios.market_files import folded, in_natural_order
+from nashmesh.scenarios.market_files import in_natural_order
 from nashmesh.scenarios.tables import as_cell
 
 
@@ -47,8 +47,8 @@ _Offers = list[tuple[str, str, list[float]]]
 
 def _csv_text(game: Game, markets: _Markets, offers: _Offers) -> str:
     for names in (game.players, tuple(markets)):
-        kept = all(name.isprintable() and name == unicodedata.normalize("NFC", name).strip() for name in names)
-        if not kept or len(set(map(folded, names))) < len(names):
+        kept = all(name == " ".join(unicodedata.normalize("NFC", name).split()) for name in names)
+        if not kept or len(set(map(str.casefold, names))) < len(names):
             raise InputError("CSV cannot keep names that differ only in case or in spaces. Write .toml.")
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
@@ -61,7 +61,7 @@ def _csv_text(game: Game, markets: _Markets, offers: _Offers) -> str:
 
 def _toml_text(game: Game, markets: _Markets, offers: _Offers) -> str:
     def string(text: str) -> str:
-        return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+        return re.sub("[\x7f\xa0\ufeff]", lambda match: f"\\u{ord(match[0]):04x}", json.dumps(text, ensure_ascii=False))
 
     def key(name: str) -> str:
         return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else string(name)

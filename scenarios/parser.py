@@ -151,18 +151,21 @@ class _Parser:
         return parts[0][1] if len(parts) == 1 else self.algebra.sum(parts)
 
     def _product(self) -> int:
+        operand = self._power()
+        if self.token.text not in ("*", "/"):
+            return operand
         # Constant factors are gathered apart, so that 2*x*y and 3*x*y share the node x*y.
         algebra = self.algebra
         factor = product = algebra.leaf(1.0)
         sign: str | None = "*"
-        while sign:
-            operand = self._power()
+        while True:
             if algebra.constant_of(operand) is None:
                 product = algebra.multiply(product, operand) if sign == "*" else algebra.apply("div", product, operand)
             else:
                 factor = algebra.multiply(factor, operand) if sign == "*" else algebra.apply("div", factor, operand)
-            sign = self.take("*", "/")
-        return algebra.multiply(factor, product)
+            if not (sign := self.take("*", "/")):
+                return algebra.multiply(factor, product)
+            operand = self._power()
 
     def _power(self) -> int:
         limits.require_within(self._depth, limits.NESTING, "levels of nesting")
@@ -194,7 +197,7 @@ class _Parser:
             raise InputError(f"Unknown name {quoted(name)}. {suggest(name[:80], known) if known else 'Give a number.'}")
         self._advance()
         if name in scope.variables:
-            return self.algebra.leaf(0.0, [(scope.variables[name], 1.0)])
+            return self.algebra.variable(scope.variables[name])
         if name in scope.parameters:
             return self.algebra.leaf(scope.parameters[name])
         argument = self._bracket(f"'(' after {name}")

@@ -5,12 +5,14 @@ import difflib
 import io
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
+from nashmesh.scenarios import limits
 from nashmesh.scenarios.arrays import Array
 from nashmesh.scenarios.errors import InputError, quoted, suggest
 
@@ -19,15 +21,15 @@ _TITLE_ROWS = 50
 _REMARKS = ("id", "index", "key", "label", "no", "note", "notes", "comment", "comments", "row", "unnamed: 0", "#")
 _FORMULA_START = tuple("=+-@'#")  # A row that starts with # would be a comment.
 _MARK_NAMES = {".": "point", ",": "comma"}
-_SIGNS = str.maketrans({"−": "-", "–": "-", "∞": "inf"})
-_SPACED = re.compile(r"[-+]?\d{1,3}(?:[ \xa0\u202f\u2009'’]\d{3})+(?:[.,]\d*)?")
+_SIGNS = str.maketrans({"−": "-", "–": "-", "－": "-", "．": ".", "∞": "inf"})
+_SPACED = re.compile(r"[-+]?\d{1,3}(?:[ \u202f\u2009'’]\d{3})+(?:[.,]\d*)?")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d*)?"),
 }
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
-Row = tuple[int, list[str]]
+Row = tuple[int, tuple[str, ...]]
 
 
 def as_cell(name: str) -> str:
@@ -71,7 +73,9 @@ class Table:
         return replace(self, cells={column: cells[1:] for column, cells in self.cells.items()}, lines=self.lines[1:])
 
     def names(self, column: str) -> list[str]:
-        return [c[1:] if c[:1] == "'" and c[1:].startswith(_FORMULA_START) else c for c in self.cells[column]]
+        """With each run of spaces, tabs and line breaks as one space."""
+        names = [" ".join(cell.split()) for cell in self.cells[column]]
+        return [name[1:] if name[:1] == "'" and name[1:].startswith(_FORMULA_START) else name for name in names]
 
     def numbers(self, column: str) -> Array:
         """NaN where a cell is blank or the column is absent."""
@@ -79,12 +83,11 @@ class Table:
             return np.full(len(self.lines), np.nan)
         cells = self.cells[column]
         mark, grouped = self._notation
-        if not re.search(rf"[^-+0-9eE{mark}]", "".join(cells)):
-            try:
+        distinct = dict.fromkeys(cells)
+        if len(distinct) > 100 and not "".join(distinct).encode().translate(None, f"-+0123456789eE{mark}".encode()):
+            with suppress(ValueError):  # The slow way finds the cell at fault.
                 return np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
-            except ValueError:
-                pass  # The slow way finds the cell.
-        values = {cell: _parse(cell, mark, grouped=grouped) if cell else np.nan for cell in dict.fromkeys(cells)}
+        values = {cell: _parse(cell, mark, grouped=grouped) if cell else np.nan for cell in distinct}
         for cell in (cell for cell, value in values.items() if value is None):
             cause = f"does not fit the decimal {_MARK_NAMES[mark]}s elsewhere" if is_number(cell) else "is not a number"
             raise InputError(f"{self.where(column, cells.index(cell))}: {quoted(cell)} {cause}.")
@@ -94,8 +97,8 @@ class Table:
     def _notation(self) -> tuple[str, bool]:
         """The file's decimal mark, and whether it groups thousands with the other. "1,234" alone shows neither."""
         columns = [column for column in self.numeric if column in self.cells]
-        joined = "".join("".join(self.cells[column]) for column in columns)
-        marks = [mark for mark in ".," if mark in joined]
+        joined = ["".join(self.cells[column]) for column in columns]
+        marks = [mark for mark in ".," if any(mark in text for text in joined)]
         customary = "," if self.delimiter == ";" else "."
         if marks in ([], [customary]):
             return customary, False
@@ -143,11 +146,15 @@ def read_table(
         (len({spellings[title] for title in map(_title, cells) if title in spellings}), delimiter, line, cells)
         for delimiter, rows in tops.items()
         for line, cells in rows
+        if not any(cells[limits.COLUMNS :])
     ]
     # A sentence splits at its spaces too, so a title's words must not pass for a header.
     matches = [match for match in matches if match[1] != " " or match[0] >= len(match[3]) - 1]
-    count, delimiter, header_line, header = max(matches, key=lambda match: match[0], default=(0, ",", 0, []))
-    if count < 2:
+    count, delimiter, header_line, header = max(matches, key=lambda match: match[0], default=(0, ",", 0, ()))
+    misspelt = any(
+        difflib.get_close_matches(t[:80], known, cutoff=0.7) for t in map(_title, header) if t not in spellings
+    )
+    if count < (1 if misspelt else 2):
         if not headless:
             raise InputError(f"Found no header. One of the first lines must name the columns: {', '.join(known)}.")
         delimiter = _common_delimiter(tops)
@@ -177,7 +184,7 @@ def _rows(text: str, delimiter: str, *, strict: bool = True) -> Iterator[Row]:
     line = 1
     try:
         for raw in reader:
-            cells = [cell.strip() for cell in raw]
+            cells = tuple(map(str.strip, raw))
             if reader.line_num > line and strict and any(cell.count(delimiter) and "\n" in cell for cell in raw):
                 _require_closed(text, line, reader.line_num)
             if any(cells) and not (cells[0].startswith(("#", "sep=")) and (cells[0][:2] == "# " or not any(cells[1:]))):
@@ -199,7 +206,7 @@ def _common_delimiter(tops: Mapping[str, list[Row]]) -> str:
     return max("\t;|, ", key=lambda delimiter: sum(len(cells) > 1 for _, cells in tops[delimiter][-10:]))
 
 
-def _check_header(line: int, header: list[str], columns: list[str], known: list[str], rows: list[Row]) -> None:
+def _check_header(line: int, header: Sequence[str], columns: list[str], known: list[str], rows: list[Row]) -> None:
     """Other columns are passed over, unless one may be a missing column under another name."""
     missing = [column for column in known if column not in columns]
     for place, (cell, column) in enumerate(zip(header, columns, strict=True)):
@@ -208,12 +215,14 @@ def _check_header(line: int, header: list[str], columns: list[str], known: list[
             raise InputError(f"{where}: There are two columns named {column!r}.")
         if column or not missing or _title(cell) in _REMARKS or (place == 0 and not cell):
             continue
-        values = [cells[place] for _, cells in rows if place < len(cells) and cells[place]]
-        if difflib.get_close_matches(_title(cell)[:80], missing, cutoff=0.7) or (values and is_number(values[0])):
+        value = next((cells[place] for _, cells in rows[:1000] if place < len(cells) and cells[place]), "")
+        if difflib.get_close_matches(_title(cell)[:80], missing, cutoff=0.7) or is_number(value):
             raise InputError(f"{where}: Unknown column {quoted(cell)}. {suggest(cell[:80], missing)}")
 
 
-def _table(rows: list[Row], columns: Sequence[str], header: list[str], numeric: Sequence[str], delimiter: str) -> Table:
+def _table(
+    rows: list[Row], columns: Sequence[str], header: Sequence[str], numeric: Sequence[str], delimiter: str
+) -> Table:
     width = len(columns)
     if not rows:
         raise InputError("The table has no rows.")
@@ -223,7 +232,6 @@ def _table(rows: list[Row], columns: Sequence[str], header: list[str], numeric: 
             limit = "the header's last column" if header else f"the {width} columns that need no header"
             hint = " With decimal commas, separate the cells by semicolons." if delimiter == "," else ""
             raise InputError(f"line {line}, column {place + 1}: {quoted(cells[place])} lies past {limit}.{hint}")
-        cells += [""] * (width - len(cells))
     places = {column: place for place, column in enumerate(columns) if column}
-    by_column = {column: [cells[place] for _, cells in rows] for column, place in places.items()}
+    by_column = {name: [cells[k] if k < len(cells) else "" for _, cells in rows] for name, k in places.items()}
     return Table(by_column, [line for line, _ in rows], places, numeric, delimiter)

@@ -17,13 +17,13 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _DECLARED = re.compile(rb"""(?:#|<\?xml)[^\r\n]{0,80}?coding[:=] *["']?([\w-]+)""")
-# What other code pages look like when read as Western: a run of accents, or a symbol or stray capital in a word.
+# What other code pages look like when read as Western: a long run outside ASCII, or a symbol or stray capital in a word.
 _SYMBOL = "[\ufffd‚ƒ†‡ˆ‰˜¢£¤¥¦§¨¬¯¸¹¼½¾]"
-_NOT_WESTERN = re.compile(f"\ufffd|[À-ÿ]{{4}}|{_SYMBOL}[a-zà-ÿ]|[a-zà-ÿ](?:{_SYMBOL}|[ŠŽŸŒ]|[³¿±][a-z])")
+_NOT_WESTERN = re.compile(f"\ufffd|[^\0-\x7f\xa0]{{4}}|{_SYMBOL}[a-zà-ÿ]|[a-zà-ÿ](?:{_SYMBOL}|[ŠŽŸŒ]|[³¿±][a-z])")
 
 
 def read_text(path: Path, *, has_names: bool = True) -> str:
-    """A file's text, with plain newlines and composed accents, so that a name matches however it was saved.
+    """A file's text, with plain newlines and spaces and composed accents, so that names match however they were saved.
 
     Without `has_names`, anything outside ASCII is a comment, and its code page does not matter.
     """
@@ -36,12 +36,12 @@ def read_text(path: Path, *, has_names: bool = True) -> str:
     limits.require_within(max(size, len(data)), limits.FILE_BYTES, "bytes")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise InputError("This is a workbook or an archive, not text. Unpack it, or save it as CSV.")
-    text = _decode(data, has_names).replace("\ufeff", "").rstrip("\x1a\0")
+    text = _decode(data, has_names).replace("\ufeff", "").replace("\xa0", " ").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError("This is not a text file.")
     if not text.strip():
         raise InputError("The file is empty.")
-    return unicodedata.normalize("NFC", re.sub(r"\r+\n?", "\n", text))
+    return unicodedata.normalize("NFC", re.sub(r"\r\r?\n|\r", "\n", text) if "\r" in text else text)
 
 
 def _decode(data: bytes, has_names: bool) -> str:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -59,7 +60,7 @@ def shared_rows(names: Sequence[str], matrix: Array, bound: Array, equality: Mas
     kept = ~((bound == np.inf) & ~equality) & ~(holds & ~matrix.any(axis=1))
     if kept.all():
         return Shared(tuple(names), matrix, bound, equality)
-    return Shared(tuple(names[row] for row in np.flatnonzero(kept)), matrix[kept], bound[kept], equality[kept])
+    return Shared(tuple(compress(names, kept)), matrix[kept], bound[kept], equality[kept])
 
 
 def least(matrix: Array, lower: Array, upper: Array) -> Array:
