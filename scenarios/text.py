@@ -17,7 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8"),
 )
 _DECLARED = re.compile(rb"""(?:#|<\?xml)[^\r\n]{0,80}?coding[:=] *["']?([\w-]+)""")
-# What other code pages look like when read as Western: a long run outside ASCII, or a symbol or stray capital in a word.
+# Other code pages, read as Western, show a long run outside ASCII, or a symbol or stray capital in a word.
 _SYMBOL = "[\ufffd‚ƒ†‡ˆ‰˜¢£¤¥¦§¨¬¯¸¹¼½¾]"
 _NOT_WESTERN = re.compile(f"\ufffd|[^\0-\x7f\xa0]{{4}}|{_SYMBOL}[a-zà-ÿ]|[a-zà-ÿ](?:{_SYMBOL}|[ŠŽŸŒ]|[³¿±][a-z])")
 
