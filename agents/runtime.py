@@ -5,7 +5,6 @@ import os
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
 from typing import Any
 
 from nashmesh.agents import interrupts, startup
@@ -23,12 +22,35 @@ def whereabouts() -> dict[str, Any]:
     return {"pid": os.getpid(), "node": ray.util.get_node_ip_address()}
 
 
-@dataclass
-class Session:
-    """One connection to Ray, with the idle actors that the next run may reuse."""
+def parcel(value: object, what: str) -> bytes:
+    """Pickle something for an actor, closures and lambdas included. This does not start Ray."""
+    from ray import cloudpickle
 
-    address: str | None
-    idle: dict[tuple[type, str], list[Any]] = field(default_factory=dict)
+    try:
+        return bytes(cloudpickle.dumps(value))  # type: ignore[no-untyped-call]
+    except Exception as error:
+        raise InputError(
+            f"{what} cannot be pickled, so it cannot go to an actor: {error}. Use the local engine."
+        ) from None
+
+
+class Session:
+    """One connection to Ray, made when it is first needed, with the idle actors that the next run may reuse."""
+
+    def __init__(self, address: str | None) -> None:
+        self.address = address
+        self.idle: dict[tuple[type, str], list[Any]] = {}
+        self._stack = ExitStack()
+
+    def start(self) -> None:
+        if not startup.is_running():
+            self._stack.enter_context(startup.joined(self.address) if self.address else startup.embedded())
+
+    def close(self) -> None:
+        with self._stack:
+            for handles in self.idle.values():
+                for handle in handles:
+                    _kill(handle)
 
 
 class Cluster:
@@ -40,19 +62,26 @@ class Cluster:
 
     def nodes(self) -> list[str]:
         """The living nodes that offer a CPU, in a fixed order. A node without one only submits work."""
+        self._session.start()
         import ray
 
         alive = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]
         working = [node for node in alive if node["Resources"].get("CPU")] or alive
         return [node["NodeID"] for node in sorted(working, key=lambda node: node["NodeManagerAddress"])]
 
+    def cores(self) -> int:
+        self._session.start()
+        import ray
+
+        return int(ray.cluster_resources().get("CPU", 1))  # type: ignore[no-untyped-call]
+
     def spawn(self, cls: type, *args: object, node: str | None = None) -> Any:
         """Start `cls(*args)` as an actor. It asks for no CPU, since many actors share few cores."""
-        from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
-
         if node is None:
             nodes = self.nodes()
             node = nodes[len(self._actors) % len(nodes)]
+        from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
         strategy = NodeAffinitySchedulingStrategy(node, soft=True)
         handle = _remote(cls).options(num_cpus=0, scheduling_strategy=strategy).remote(*args)
         self._actors[handle] = (cls, node)
@@ -72,10 +101,8 @@ class Cluster:
         self._session.idle.setdefault(self._actors.pop(handle), []).append(handle)
 
     def kill(self, handle: Any) -> None:
-        import ray
-
         self._actors.pop(handle, None)
-        ray.kill(handle)
+        _kill(handle)
 
     def settle(self, refs: Sequence[Any], seconds: float, enough: int | None = None) -> dict[int, Any]:
         """The replies that come within the time, by position. A failed call's reply is its exception.
@@ -112,6 +139,13 @@ class Cluster:
             self.kill(handle)
 
 
+def _kill(handle: Any) -> None:
+    import ray
+
+    if ray.is_initialized():  # Otherwise Ray would start itself again, with its own defaults.
+        ray.kill(handle)
+
+
 @functools.cache
 def _remote(cls: type) -> Any:
     import ray
@@ -139,24 +173,14 @@ _sessions: list[Session] = []
 def connect(address: str | None = None) -> Iterator[Cluster]:
     """Ray for one run: the caller's own if it runs, else the cluster at `address`, else an embedded one.
 
-    Contexts nest. The outermost keeps Ray and the idle actors, and ends what it started.
+    Ray starts with the first actor. Contexts nest: the outermost keeps Ray and the idle actors, and ends what it started.
     """
     with ExitStack() as stack:
         if not _sessions:
-            if not startup.is_running():
-                stack.enter_context(startup.joined(address) if address else startup.embedded())
             _sessions.append(Session(address))
-            stack.callback(_end_session)
+            stack.callback(lambda: _sessions.pop().close())
         elif address not in (None, _sessions[0].address):
-            raise InputError(f"Cannot join {address}: this session is connected to another Ray.")
+            raise InputError(f"Cannot join {address}: this session uses another Ray.")
         cluster = Cluster(_sessions[0])
         stack.callback(cluster.close)
         yield cluster
-
-
-def _end_session() -> None:
-    import ray
-
-    for handles in _sessions.pop().idle.values():
-        for handle in handles:
-            ray.kill(handle)

@@ -94,6 +94,6 @@ class Search(ABC):
         """The final answer, once the rounds have ended without an interruption."""
         return last
 
-    def recover(self) -> None:
-        """Replace the actors that were lost. Only a search that raises `ActorLost` needs it."""
+    def recover(self) -> list[str] | None:
+        """Replace the actors that were lost, and name them. Only a search that raises `ActorLost` needs it."""
         raise NotImplementedError

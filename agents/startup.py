@@ -1,7 +1,6 @@
 """Starting an embedded Ray, or joining a cluster, and leaving the caller's process as it was."""
 
 import logging
-import os
 import secrets
 import socket
 import sys
@@ -64,15 +63,16 @@ def _connection(address: str, changes: Mapping[str, str], options: Mapping[str, 
     hook = sys.excepthook
     with sandbox.environment(sandbox.QUIET):
         import ray
-        from ray._private import ray_constants
+        from ray._private import ray_constants, worker
         from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     # Ray reads its loopback switch once, on import, and the caller may have imported it already.
     reachable = ray_constants.ENABLE_RAY_CLUSTER
     ray_constants.ENABLE_RAY_CLUSTER = reachable and address != "local"
-    quiet = {"RAY_BACKEND_LOG_LEVEL": os.environ.get("RAY_BACKEND_LOG_LEVEL", "error")}
+    # `log_to_driver` does not cover the raylet's advice, which would land in the middle of `--json`.
+    chatty, worker._worker_logs_enabled = worker._worker_logs_enabled, False
     try:
-        with sandbox.environment({**changes, **quiet}), interrupts.handlers_kept(), warnings.catch_warnings():
+        with sandbox.environment(changes), interrupts.handlers_kept(), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             AuthenticationTokenLoader.instance().reset_cache()
             ray.init(address, logging_level=logging.CRITICAL, log_to_driver=False, **options)
@@ -82,5 +82,5 @@ def _connection(address: str, changes: Mapping[str, str], options: Mapping[str, 
             warnings.simplefilter("ignore")
             ray.shutdown()
         AuthenticationTokenLoader.instance().reset_cache()
-        ray_constants.ENABLE_RAY_CLUSTER = reachable
+        ray_constants.ENABLE_RAY_CLUSTER, worker._worker_logs_enabled = reachable, chatty
         sys.excepthook = hook

@@ -5,6 +5,10 @@ class NetworkError(ValueError):
     """A graph or a link option cannot be used. The message names the cause."""
 
 
+class Disconnected(NetworkError):
+    """Some players cannot reach each other."""
+
+
 class LinkBroken(Exception):
     """A connection ended, or carried a frame that was refused."""
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nashmesh.network.errors import NetworkError
+from nashmesh.network.errors import Disconnected, NetworkError
 from nashmesh.network.mesh import Mesh
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def from_edges(name: str, edges: Iterable[Edge], players: Sequence[str]) -> Mesh
     attributes = np.array(list(kept.values()), dtype=np.float64).reshape(-1, 3)
     mesh = Mesh.of(name, len(players), np.array(list(kept), dtype=np.int64).reshape(-1, 2), attributes)
     if (apart := _first_unreached(mesh)) is not None:
-        raise NetworkError(f"The graph is disconnected: no path joins {players[0]} and {players[apart]}.")
+        raise Disconnected(f"The graph is disconnected: no path joins {players[0]} and {players[apart]}.")
     return mesh
 
 

@@ -28,7 +28,7 @@ class ImperfectLinks(Links):
     def __init__(self, ports: Ports, transport: Transport, conditions: Conditions, conserving: bool) -> None:
         super().__init__(ports, transport)
         self._conditions, self._conserving = conditions, conserving
-        self._sums = conserving and bool(conditions.loss) and not conditions.acknowledged
+        self._sums = conditions.running_sums(conserving)
         self._codec = compression.codec(conditions.compress)
         self._fates = Fates(conditions, ports.player, ports.neighbour, ports.turns, ports.period)
         self._memory: dict[str, np.ndarray] = {}

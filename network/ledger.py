@@ -45,6 +45,11 @@ class Ledger:
         self._counts[WIRE] += messages * (self._tags + wire.frame_bytes(payload))
 
     @property
+    def totals(self) -> Indices:
+        """The sum of each column."""
+        return np.asarray(self.counts.sum(axis=0))
+
+    @property
     def counts(self) -> Indices:
         while self._broadcasts:
             self._enter(*self._broadcasts.popitem())

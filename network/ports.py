@@ -44,10 +44,13 @@ class Ports:
     peers: tuple[Peer, ...]
 
 
-def pack(mesh: Mesh, blocks: int) -> list[Indices]:
-    """Split the players into blocks of even size, neighbours together where possible. Adjacent blocks are near too."""
+def pack(mesh: Mesh, blocks: int) -> tuple[list[Indices], list[int]]:
+    """Split the players into blocks of even size, neighbours together where possible, and rank the blocks likewise.
+
+    Blocks are numbered by their first player, so a block of one sends frames under that player's own number.
+    """
     if blocks == 1:
-        return [np.arange(mesh.size)]
+        return [np.arange(mesh.size)], [0]
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -58,7 +61,9 @@ def pack(mesh: Mesh, blocks: int) -> list[Indices]:
     for _ in range(100):
         place = (place + adjacency @ place / count) / 2
         place = (place - place.mean()) / (place.std() or 1.0)
-    return [np.sort(part) for part in np.array_split(np.argsort(place, kind="stable"), blocks)]
+    parts = [np.sort(part) for part in np.array_split(np.argsort(place, kind="stable"), blocks)]
+    ranks = sorted(range(blocks), key=lambda rank: parts[rank][0])
+    return [parts[rank] for rank in ranks], ranks
 
 
 def split(mesh: Mesh, blocks: list[Indices], scheduled: bool) -> list[Ports]:

@@ -1,0 +1,50 @@
+"""Where blocks of players run."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from nashmesh.agents.block import Alone, Assignment, Block, Memory, Report
+from nashmesh.agents.search import Data
+
+
+class Engine(ABC):
+    """Every list has an entry for each block."""
+
+    is_local = False
+
+    def __init__(self) -> None:
+        #: The process and node of each block's actor.
+        self.places: list[Data] = []
+        #: What the coordinator and the actors said to each other.
+        self.calls = self.bytes = 0
+
+    @abstractmethod
+    def load(self, assignments: Sequence[Assignment], memories: Sequence[Memory]) -> None: ...
+
+    @abstractmethod
+    def advance(self, stops: Sequence[int]) -> list[list[Report]]: ...
+
+    @abstractmethod
+    def memories(self) -> list[Memory]: ...
+
+    def recover(self) -> list[str]:
+        """Drop the actors that were lost, so that the next `load` replaces them. Return their players' names."""
+        return []
+
+    def close(self) -> None:  # noqa: B027
+        """The run is over."""
+
+
+class LocalEngine(Engine):
+    """Everyone in one block, in this process."""
+
+    is_local = True
+
+    def load(self, assignments: Sequence[Assignment], memories: Sequence[Memory]) -> None:
+        self._block = Block(assignments[0], memories[0], Alone())
+
+    def advance(self, stops: Sequence[int]) -> list[list[Report]]:
+        return [self._block.advance(stops)]
+
+    def memories(self) -> list[Memory]:
+        return [self._block.memory()]

@@ -1,0 +1,184 @@
+"""Setting a distributed method up on a game: what it needs, where it starts and which steps it takes."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nashmesh.agents import weather
+from nashmesh.agents.search import Data
+from nashmesh.network import ports
+from nashmesh.network.conditions import Conditions
+from nashmesh.network.mesh import Mesh
+from nashmesh.scenarios.arrays import Array, Indices
+from nashmesh.scenarios.costs import FunctionCosts, MarketCosts
+from nashmesh.scenarios.errors import InputError
+from nashmesh.scenarios.game import Game
+from nashmesh.solvers import proof, starts, tuning
+from nashmesh.solvers.acceleration import Acceleration
+from nashmesh.solvers.dealing import deal
+from nashmesh.solvers.methods import METHODS, THESIS_STEPS
+from nashmesh.solvers.rule import Rule, State
+from nashmesh.solvers.scales import interior_point
+from nashmesh.solvers.steps import Gains, Steps
+from nashmesh.solvers.totals import find_totals
+
+# The work that tuning may take, in numbers handled: a second or two.
+TUNING_WORK = 1.5e9
+MAX_BACK_OFFS = 8
+# Working arrays, snapshots and the copies that travel between them.
+COPIES = 12
+
+
+def totals_for(game: Game) -> Indices:
+    totals = find_totals(game, interior_point(game))
+    if totals is None:
+        raise InputError(
+            "This game is not aggregative: its costs depend on the other players' decisions one by one, not through "
+            "a few plain totals, and totals are all that tracking estimates. Use inertial or proximal-point."
+        )
+    return totals
+
+
+def available_memory() -> int:
+    """The machine's memory, or the container's if that is less."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    for name in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        if os.access(name, os.R_OK) and (limit := Path(name).read_text().strip()).isdecimal():
+            memory = min(memory, int(limit))
+    return memory
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The gains in use, how they were found, and how often they have been given up."""
+
+    gains: Gains
+    trials: int = 0
+    trial_rounds: int = 0
+    back_offs: int = 0
+
+
+class Setup:
+    """`method` is a built-in's name or a user's rule, which brings its own steps."""
+
+    def __init__(
+        self, game: Game, method: str | Rule, mesh: Mesh, settings: Mapping[str, Any], conditions: Conditions
+    ) -> None:
+        self.game, self.mesh, self.conditions, self._given = game, mesh, conditions, method
+        self.kind: type[Rule] = METHODS[method].rule if isinstance(method, str) else type(method)
+        self.settings = {"start": starts.usual_start(game), **settings}
+        #: Whether the user or a preset gave every step.
+        self.fixed = not isinstance(method, str)
+        if isinstance(method, str):
+            if "preset" in settings:
+                self.settings = {**THESIS_STEPS, **self.settings}
+            if {"alpha", "tau"} <= settings.keys():
+                raise InputError("Set alpha for inertia or tau for overrelaxation, not both.")
+            self.fixed = set(METHODS[method].steps) <= self.settings.keys()
+            if self.fixed and not settings.keys() & {"alpha", "tau"}:
+                self.settings |= METHODS[method].usual
+        self.totals = totals_for(game) if self.kind.aggregative else None
+        self._estimates = len(game.variables) if self.totals is None else int(self.totals.max()) + 1
+        self._check_memory()
+        self.start = starts.starting_point(game, self.settings["start"], conditions.seed)
+        self.players = deal(game, self.start, self.totals)
+
+    @property
+    def width(self) -> int:
+        """How many numbers a player holds."""
+        return self._estimates + 2 * len(self.game.shared.names) + int(np.diff(self.game.offsets).max())
+
+    @property
+    def total_names(self) -> tuple[str, ...]:
+        costs = self.game.costs
+        return (
+            costs.markets if isinstance(costs, MarketCosts) else tuple(f"total {k + 1}" for k in range(self._estimates))
+        )
+
+    def _check_memory(self) -> None:
+        game, conditions = self.game, self.conditions
+        rows = COPIES * len(game.players)
+        if not conditions.perfect or isinstance(game.costs, FunctionCosts):
+            rows += (COPIES + 3 * conditions.delay) * len(self.mesh.player)
+        needed, allowed = 8 * rows * self.width, available_memory() // 2
+        if needed > allowed:
+            hint = "Use a sparser graph, a shorter delay or a smaller game."
+            if self.totals is None:
+                hint = f"Each of {len(game.players):,} players would estimate all {len(game.variables):,} variables."
+                hint += " Use --method tracking, whose players estimate only totals."
+            raise InputError(
+                f"This run needs about {needed / 1e9:,.0f} GB, and half of this machine's memory is "
+                f"{allowed / 1e9:,.0f} GB. {hint}"
+            )
+
+    @cached_property
+    def _near(self) -> tuple[Array, Array]:
+        """Where the game's curvature is measured: at its equilibrium, if that matters and can be found."""
+        if not self.fixed and (isinstance(self.game.costs, FunctionCosts) or self.game.constraints):
+            from nashmesh.solvers.newton import reference
+
+            if (found := reference(self.game)) is not None:
+                return found
+        return interior_point(self.game), np.zeros(len(self.game.shared.names))
+
+    @cached_property
+    def _steps(self) -> Steps | None:
+        if not isinstance(self._given, str):
+            return None
+        return Steps(self.game, METHODS[self._given], self.mesh, self._near[0], self.totals, self.settings)
+
+    def choose(self, tol: float) -> Choice:
+        """The formula's gains, refined by trial runs if the game is small enough."""
+        steps, mesh, conditions = self._steps, self.mesh, self.conditions
+        if steps is None:
+            return Choice({})
+        (whole,) = ports.split(mesh, [np.arange(mesh.size)], conditions.schedule is not None)
+        guesses = steps.guesses(weather.staleness(conditions, whole, self._estimates))
+        work = (len(mesh.player) * (1 if conditions.perfect else 2) + 3 * mesh.size) * self.width + 1000
+        if not isinstance(self.game.costs, MarketCosts):
+            work += len(self.game.variables) * self._estimates
+        rounds = int(TUNING_WORK / (work + 2 * len(self.players.usage.values)))
+        if self.fixed or not steps.free or not self.settings.get("tune", True) or not tuning.affordable(rounds):
+            return Choice(guesses[-1])
+        from nashmesh.solvers.trials import Trials, quadratic_model
+
+        sample = None if conditions.perfect else weather.sample(conditions, whole, self._estimates, self.kind.conserves)
+        trials = Trials(quadratic_model(self.game, *self._near), mesh, steps, self.start, self.totals, sample)
+        tuner = tuning.Tuner(steps, trials.run, tol, rounds)
+        return Choice(tuner.tune(guesses), tuner.trials, tuner.rounds)
+
+    def backed_off(self, choice: Choice) -> Choice | None:
+        """Safer gains, unless the steps are the user's or have been given up too often."""
+        if self.fixed or self._steps is None or not self._steps.free or choice.back_offs == MAX_BACK_OFFS:
+            return None
+        return Choice(self._steps.safer(choice.gains), choice.trials, choice.trial_rounds, choice.back_offs + 1)
+
+    def method(self, choice: Choice) -> tuple[Rule, Acceleration]:
+        if self._steps is not None:
+            return self._steps.rule(choice.gains), self._steps.acceleration(choice.gains)
+        assert isinstance(self._given, Rule)
+        return self._given, Acceleration(self.settings.get("alpha", 0.0), self.settings.get("tau", 1.0))
+
+    def first_state(self, choice: Choice) -> State:
+        return starts.first_state(self.game, self.players, self.method(choice)[0], self.start, self.totals)
+
+    def describe(self, choice: Choice) -> Data:
+        """The steps, for the result."""
+        rule, acceleration = self.method(choice)
+        covered, reason = proof.covers(self.game, self.mesh, rule, acceleration, self.conditions.perfect)
+        return {
+            "automatic": not self.fixed,
+            "gains": {}
+            if self.fixed or self._steps is None
+            else {name: choice.gains[name] for name in self._steps.free},
+            "alpha": acceleration.alpha,
+            "tau": acceleration.tau,
+            "back_offs": choice.back_offs,
+            "proven": covered,
+            "proof": reason,
+        }

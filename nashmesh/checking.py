@@ -1,0 +1,85 @@
+"""What can be said of a game, and of a proposed answer, without solving it."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from nashmesh import catalogue, outcome
+from nashmesh.api import as_game
+from nashmesh.graphs import GraphLike, mesh_for
+from nashmesh.network.errors import Disconnected, NetworkError
+from nashmesh.network.mesh import DENSE_SPECTRUM
+from nashmesh.options import Options
+from nashmesh.result import plain
+from nashmesh.scenarios.arrays import Array
+from nashmesh.scenarios.errors import InputError, suggest
+from nashmesh.scenarios.game import Game
+from nashmesh.scenarios.points import read_point
+from nashmesh.solvers.certificate import Certifier
+from nashmesh.solvers.diagnosis import diagnose
+from nashmesh.solvers.scales import interior_point
+from nashmesh.solvers.totals import find_totals
+
+
+def applicable(game: Game) -> list[str]:
+    distributed = [] if game.coupling else list(catalogue.DISTRIBUTED)
+    if distributed and find_totals(game, interior_point(game)) is None:
+        distributed.remove("tracking")
+    return [*distributed, *catalogue.SWARMS, *catalogue.CENTRAL]
+
+
+def check(
+    game: Game | str | PathLike[str],
+    point: Mapping[str, float] | str | PathLike[str] | None = None,
+    *,
+    graph: GraphLike = None,
+    tol: float | None = None,
+    seed: int = 0,
+) -> dict[str, Any]:
+    """The game's class, feasibility and monotonicity, its graph, the methods that apply, and the point's certificate."""
+    game, options = as_game(game), Options.of({"tol": tol, "seed": seed})
+    report = {"game": outcome.describe(game), **diagnose(game), "graph": _graph(game, graph, options.seed)}
+    methods = [name for name in applicable(game) if report["graph"]["connected"] or name not in catalogue.DISTRIBUTED]
+    report |= {"methods": methods, "default_method": catalogue.default_method(game)}
+    if point is not None:
+        report["point"] = _verdict(game, _vector(game, point), options.tol)
+    return dict(plain(report))
+
+
+def _graph(game: Game, graph: GraphLike, seed: int) -> dict[str, Any]:
+    try:
+        mesh = mesh_for(game, graph, seed)
+    except Disconnected as error:
+        return {"connected": False, "message": str(error)}
+    except NetworkError as error:
+        raise InputError(str(error)) from None
+    spectrum = {"spectral_gap": mesh.spectrum[0], "estimated": mesh.size > DENSE_SPECTRUM}
+    return {"connected": True, "name": mesh.name, "edges": len(mesh.player) // 2, **spectrum}
+
+
+def _vector(game: Game, point: Mapping[str, float] | str | PathLike[str]) -> Array:
+    if not isinstance(point, Mapping):
+        return read_point(point, game)
+    for name in point.keys() - set(game.variables):
+        raise InputError(f"The point has a variable {name!r} that the game lacks. {suggest(str(name), game.variables)}")
+    for name in game.variables:
+        if not isinstance(point.get(name), int | float | np.number) or not np.isfinite(point[name]):
+            raise InputError(f"The point needs a finite number for {name}.")
+    return np.array([point[name] for name in game.variables], dtype=np.float64)
+
+
+def _verdict(game: Game, x: Array, tol: float) -> dict[str, Any]:
+    certificate = Certifier(game).certify(x)
+    variational = certificate.holds(tol)
+    if not variational and game.kind != "linear-vi":
+        certificate = min(certificate, Certifier(game, per_player=True).certify(x), key=lambda found: found.worst)
+    return {
+        "equilibrium": certificate.holds(tol),
+        "variational": variational,
+        "tol": tol,
+        "certificate": outcome.figures(certificate),
+        "multipliers": outcome.multipliers(game, certificate),
+        "gaps": dict(zip(game.players, certificate.gaps.tolist(), strict=True)),
+    }

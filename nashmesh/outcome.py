@@ -1,0 +1,84 @@
+"""A run's answer in the game's own terms: costs, prices, and which limits bind."""
+
+from typing import Any
+
+import numpy as np
+
+from nashmesh.agents.history import History
+from nashmesh.scenarios.arrays import Array
+from nashmesh.scenarios.costs import MarketCosts
+from nashmesh.scenarios.game import Game
+from nashmesh.solvers.certificate import Certificate
+
+# A limit binds if its slack is below this share of the size of its terms.
+BINDING = 1e-6
+
+
+def describe(game: Game) -> dict[str, Any]:
+    sizes = {"players": len(game.players), "variables": len(game.variables), "shared": len(game.shared.names)}
+    return {"name": game.name, "kind": game.kind, "class": game.family, **sizes, "details": dict(game.details)}
+
+
+def figures(certificate: Certificate) -> dict[str, float]:
+    names = ("kkt_residual", "violation", "best_response_gap", "consensus_error")
+    return {name: float(getattr(certificate, name)) for name in names}
+
+
+def multipliers(game: Game, certificate: Certificate) -> dict[str, float]:
+    return dict(zip(game.shared.names, certificate.multipliers.tolist(), strict=True)) | certificate.other_multipliers
+
+
+def outcome(game: Game, x: Array, certificate: Certificate) -> dict[str, Any]:
+    shared, costs = game.shared, game.costs
+    with np.errstate(all="ignore"):
+        used = shared.matrix @ x
+        binding = shared.bound - used <= BINDING * (np.abs(shared.matrix) @ np.abs(x) + np.abs(shared.bound))
+        limits = zip(shared.names, used, shared.bound, certificate.multipliers, binding, strict=True)
+        markets = (
+            zip(costs.markets, costs.supply(x), costs.prices(x), strict=True) if isinstance(costs, MarketCosts) else ()
+        )
+        return {
+            "owners": [game.players[owner] for owner in game.owners.tolist()],
+            "costs": dict(zip(game.players, costs.values(x).tolist(), strict=True)),
+            "gaps": dict(zip(game.players, certificate.gaps.tolist(), strict=True)),
+            "markets": [
+                {"name": name, "supply": float(supply), "price": float(price)} for name, supply, price in markets
+            ],
+            "limits": [
+                {
+                    "name": name,
+                    "used": float(use),
+                    "bound": float(bound),
+                    "multiplier": float(price),
+                    "binding": bool(tight),
+                }
+                for name, use, bound, price, tight in limits
+            ],
+        }
+
+
+def columns(rows: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    """Rows turned into columns. A cell that a row lacks is None."""
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: [row.get(name) for row in rows] for name in names}
+
+
+def trace(game: Game, history: History, estimated: list[str]) -> dict[str, Any]:
+    """The first variables, multipliers and estimates at each row of the history.
+
+    `x` and `multipliers` map a name to a series, and `estimates` maps what is estimated to a series for each player.
+    """
+
+    def series(kind: str) -> Array:
+        present = all(kind in arrays for arrays in history.traces)
+        return np.array([arrays[kind] for arrays in history.traces]).T if present else np.empty(0)
+
+    return {
+        "round": [round for round, _ in history.residuals],
+        "x": dict(zip(game.variables, series("x").tolist(), strict=False)),
+        "multipliers": dict(zip(game.shared.names, series("multipliers").tolist(), strict=False)),
+        "estimates": {
+            name: dict(zip(game.players, by_player.tolist(), strict=False))
+            for name, by_player in zip(estimated, series("estimates"), strict=False)
+        },
+    }

@@ -1,0 +1,75 @@
+"""The result of a run."""
+
+import html
+import json
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+FORMAT = 1
+# Tables that have files of their own in a run folder.
+_TABLES = ("history", "links", "trace")
+
+
+def plain(value: Any) -> Any:
+    """Strict JSON data: arrays become lists, and numbers that are not finite become None."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+@dataclass(repr=False)
+class Result:
+    """The attributes are the keys of `--json`, and three tables. docs/python.md describes them.
+
+    `history` and `links` map column names to lists, as `pandas.DataFrame` takes them.
+    """
+
+    status: str
+    method: str
+    engine: str
+    seed: int
+    parameters: dict[str, Any]
+    rounds: int
+    x: dict[str, float]
+    multipliers: dict[str, float]
+    certificate: dict[str, float]
+    communication: dict[str, Any]
+    seconds: dict[str, float]
+    actors: list[dict[str, Any]]
+    game: dict[str, Any]
+    outcome: dict[str, Any]
+    recoveries: list[dict[str, Any]]
+    message: str | None = None
+    graph: dict[str, Any] | None = None
+    steps: dict[str, Any] | None = None
+    locality: dict[str, Any] | None = None
+    coordination: dict[str, int] | None = None
+    swarm: dict[str, Any] | None = None
+    equilibria: list[dict[str, float]] | None = None
+    history: dict[str, list[Any]] = field(default_factory=dict)
+    links: dict[str, list[Any]] = field(default_factory=dict)
+    trace: dict[str, Any] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints and `result.json` holds."""
+        return {"format": FORMAT} | {
+            f.name: plain(getattr(self, f.name)) for f in fields(self) if f.name not in _TABLES
+        }
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=2, allow_nan=False)
+
+    def __repr__(self) -> str:
+        from nashmesh.terminal import summary_text
+
+        return summary_text(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"

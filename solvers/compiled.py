@@ -1,0 +1,118 @@
+"""Handing a block of players to the compiled loops."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nashmesh.scenarios.arrays import Array, Indices
+from nashmesh.solvers import kernels
+from nashmesh.solvers.acceleration import Acceleration
+from nashmesh.solvers.forward_backward import ForwardBackward
+from nashmesh.solvers.gradients import AffineGradient, Sparse
+from nashmesh.solvers.one_exchange import ProximalPoint, Tracking
+from nashmesh.solvers.players import Players
+from nashmesh.solvers.rule import State, Stepped
+
+RULES: dict[type, int] = {
+    ForwardBackward: kernels.FORWARD_BACKWARD,
+    ProximalPoint: kernels.PROXIMAL_POINT,
+    Tracking: kernels.TRACKING,
+}
+PARTS = ("estimates", "multipliers", "z", "x")
+
+
+def _floats(values: np.ndarray) -> Array:
+    """A writable, contiguous copy: any other layout would compile the loops again."""
+    return np.array(values, dtype=np.float64, order="C")
+
+
+def _entries(matrix: Sparse, slots: Indices) -> kernels.Entries:
+    starts = np.append(np.searchsorted(matrix.targets, slots), len(matrix.targets))
+    columns = matrix.sources % max(matrix.width, 1)
+    return kernels.Entries(starts.astype(np.uint32), columns.astype(np.uint32), _floats(matrix.values))
+
+
+class Compiled:
+    """A block's state in the form that the loops use. `row`, `source` and `weight` describe its ports."""
+
+    def __init__(self, players: Players, rule: Stepped, row: Indices, source: Indices, weight: Array) -> None:
+        gradient, slots, size = players.gradient, players.slots, len(players.count)
+        assert isinstance(gradient, AffineGradient)
+        per_variable = (players.lower, players.upper, gradient.diagonal, gradient.offset)
+        lower, upper, diagonal, offset = (_floats(array.take(slots)) for array in per_variable)
+        self._slots = slots
+        self.problem = kernels.Problem(
+            rule=RULES[type(rule)],
+            first=np.append(0, np.cumsum(players.count)).astype(np.uint32),
+            column=players.columns.take(slots).astype(np.uint32),
+            lower=lower,
+            upper=upper,
+            diagonal=diagonal,
+            offset=offset,
+            cross=_entries(gradient.cross, slots),
+            usage=_entries(players.charge, slots),
+            share=_floats(players.share),
+            floor=_floats(players.floor),
+            ports=np.searchsorted(row, np.arange(size + 1)).astype(np.uint32),
+            source=source.astype(np.uint32),
+            edge_weight=_floats(weight),
+            **self._steps(rule),
+        )
+        rows, estimates = len(players.share), gradient.cross.width
+        self._cuts = [
+            0,
+            estimates,
+            estimates + rows,
+            estimates + 2 * rows,
+            estimates + 2 * rows + players.lower.shape[1],
+        ]
+        table, width = max(size, int(source.max(initial=0)) + 1), self._cuts[-1]
+        shapes = [(size, width), (size, width), (table, width), (size, estimates + rows), (table, rows)]
+        self.work = kernels.Work(*(np.zeros(shape) for shape in [*shapes, (size, rows), (size, rows)]))
+        #: How many numbers a player sends in each exchange.
+        self.exchanges = [estimates + rows, *([rows] if rows and type(rule) is ForwardBackward else [])]
+
+    def _steps(self, rule: Stepped) -> dict[str, Array]:
+        flat = {"pull": rule.pull[:, 0], "gamma": rule.gamma.take(self._slots), "xi": rule.xi[:, 0]}
+        return {name: _floats(array) for name, array in {**flat, "kappa": rule.kappa, "weight": rule.weight}.items()}
+
+    def use(self, rule: Stepped) -> None:
+        """Change the steps."""
+        self.problem = self.problem._replace(**self._steps(rule))  # type: ignore[arg-type]
+
+    def load(self, latest: State, memory: State) -> tuple[State, State]:
+        """Copy a state in, and return views of it that follow the rounds."""
+        views = []
+        for state, array in ((latest, self.work.latest), (memory, self.work.memory)):
+            np.concatenate([state[name] for name in PARTS], axis=1, out=array)
+            views.append({name: array[:, self._cuts[k] : self._cuts[k + 1]] for k, name in enumerate(PARTS)})
+        return views[0], views[1]
+
+    def warm_up(self, whole_rounds: bool) -> None:
+        """Load or compile the loops now, so that it counts as start-up. The state stays as it is."""
+        if whole_rounds:
+            self.run(0, 0, Acceleration())
+            return
+        latest, memory = self.work.latest.copy(), self.work.memory.copy()
+        self.round(0, Acceleration(), lambda rows: [])
+        self.work.latest[:], self.work.memory[:] = latest, memory
+
+    def run(self, first: int, last: int, speed: Acceleration, noise: kernels.Noise | None = None) -> None:
+        """Whole rounds, when every player is in this block."""
+        kernels.run(self.problem, self.work, noise, first, last, float(speed.alpha), float(speed.tau), speed.alternated)
+
+    def round(self, round: int, speed: Acceleration, swap: Callable[[Array], list[Array]]) -> None:
+        """One round. `swap` sends our rows and returns those of the neighbours in other blocks."""
+        problem, work = self.problem, self.work
+        kernels.accelerate(work, round, float(speed.alpha), float(speed.tau), speed.alternated)
+        self._exchange(work.point, work.apart, swap)
+        kernels.decide(problem, work)
+        if len(self.exchanges) == 2:
+            self._exchange(work.u, work.u_apart, swap)
+            kernels.price(problem, work)
+
+    def _exchange(self, table: Array, out: Array, swap: Callable[[Array], list[Array]]) -> None:
+        filled, width = out.shape
+        for rows in swap(table[:filled, :width]):
+            table[filled : (filled := filled + len(rows)), :width] = rows
+        kernels.mix(self.problem, table, out)

@@ -1,0 +1,71 @@
+"""Projection onto one player's own convex set, where that is more than a box."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nashmesh.scenarios.arrays import Array
+from nashmesh.scenarios.functions import Affine
+from nashmesh.scenarios.game import Constraint
+
+MAX_LINEARISATIONS = 60
+DAQP_EQUALITY = 5
+
+
+@dataclass(frozen=True, eq=False)
+class PrivateSet:
+    """Bounds and constraints on the variables `own`, out of `size`."""
+
+    constraints: tuple[Constraint, ...]
+    own: slice
+    size: int
+    lower: Array
+    upper: Array
+
+    def project(self, target: Array, steps: Array) -> Array:
+        """The nearest point in the norm Σ v²/step, the one in which a step of different lengths is a gradient step.
+
+        A polyhedron takes one quadratic program. A curved set takes a sequence of them, which converges quadratically.
+        """
+        point = np.zeros(self.size)
+        nearest = point[self.own] = np.clip(target, self.lower, self.upper)
+        equality = np.array([constraint.equality for constraint in self.constraints])
+        values = self._values(point)
+        if not np.isfinite(target).all() or (np.all(values <= 0) and not equality.any()):
+            return nearest
+        flat = all(isinstance(constraint.function, Affine) for constraint in self.constraints)
+        # Lengths are measured in √step and in the size of the problem, so that the solver's tolerances have no units.
+        unit = np.sqrt(steps) * (np.linalg.norm(target / np.sqrt(steps)) or 1.0)
+        hessian = np.eye(len(target))
+        for _ in range(MAX_LINEARISATIONS):
+            move, multipliers = self._linearised(point, values, target, unit, hessian, equality)
+            point[self.own] = np.clip(point[self.own] + unit * move, self.lower, self.upper)
+            if flat or not np.linalg.norm(move) > 1e-10:
+                break
+            values = self._values(point)
+            bends = (c.function.hessian(point, self.own)[:, self.own] for c in self.constraints)
+            bend = sum((max(mu, 0.0) * h for mu, h in zip(multipliers, bends, strict=True)), np.zeros_like(hessian))
+            hessian = np.eye(len(target)) + unit[:, None] * bend * unit
+        return point[self.own]
+
+    def _values(self, point: Array) -> Array:
+        return np.array([constraint.function.value(point) for constraint in self.constraints], dtype=np.float64)
+
+    def _linearised(
+        self, point: Array, values: Array, target: Array, unit: Array, hessian: Array, equality: np.ndarray
+    ) -> tuple[Array, Array]:
+        import daqp
+
+        here, count = point[self.own], len(target)
+        rows = np.array([constraint.function.gradient(point, self.own) for constraint in self.constraints]) * unit
+        lengths = np.maximum(np.linalg.norm(rows, axis=1), 1e-300)
+        upper = np.concatenate([(self.upper - here) / unit, -values / lengths])
+        lower = np.concatenate([(self.lower - here) / unit, np.where(equality, -values / lengths, -np.inf)])
+        sense = np.concatenate([np.zeros(count), DAQP_EQUALITY * equality]).astype(np.intc)
+        problem = (hessian, (here - target) / unit, rows / lengths[:, None], upper, lower, sense)
+        move, _, flag, info = daqp.solve(*problem, primal_tol=1e-14)
+        if flag < 0:
+            move, _, flag, info = daqp.solve(*problem, primal_tol=1e-9)
+        if flag < 0:
+            return np.full(count, np.nan), np.zeros(len(rows))
+        return np.asarray(move), np.asarray(info["lam"][count:]) / lengths
