@@ -16,6 +16,7 @@ from nashmesh.solvers.newton import newton, step_limit
 from nashmesh.solvers.qp import solve_qp
 from nashmesh.solvers.scales import Scales
 from nashmesh.solvers.settings import Setting
+from nashmesh.solvers.starts import starting_point
 
 MULTIPLIERS = Setting("multipliers", str, choices=("shared", "per-player"))
 PRESET = Setting("preset", str, choices=("paper",))
@@ -46,21 +47,12 @@ def open_central(
     return ExtragradientSearch(game, settings, seed, max_rounds)
 
 
-def starting_point(scales: Scales, start: str | float, seed: int) -> Array:
-    """Where a variable has no two bounds, its center is the interior point, and a random start lies around that."""
-    game = scales.game
-    if start not in ("center", "random"):
-        x = np.clip(0.0 if start == "zero" else float(start), game.lower, game.upper)
-    else:
-        reach = np.abs(scales.interior - scales.origin) + scales.lengths * (scales.interior == scales.origin)
-        bounded = np.isfinite(game.upper - game.lower)
-        low = np.where(bounded, game.lower, np.maximum(game.lower, scales.interior - reach))
-        high = np.where(bounded, game.upper, np.minimum(game.upper, scales.interior + reach))
-        x = (low + high) / 2 if start == "center" else np.random.default_rng(seed).uniform(low, high)
+def _start(game: Game, start: str | float, seed: int) -> Array:
     with np.errstate(all="ignore"):
+        x = starting_point(game, start, seed) if isinstance(start, str) else np.clip(start, game.lower, game.upper)
         if not np.isfinite(game.costs.gradient(x)).all():
-            raise InputError(f"The costs have no finite gradient at start={start}. Choose another start, or none.")
-    return np.asarray(x)
+            raise InputError(f"The costs are undefined at start={start}. Choose another start.")
+    return x
 
 
 class NewtonSearch(Search):
@@ -74,8 +66,7 @@ class NewtonSearch(Search):
         self.per_player = self._settings["multipliers"] == "per-player"
         self.default_rounds = step_limit(game)
         self._certifier = Certifier(game, self.per_player)
-        scales = self._certifier.scales
-        self._start = starting_point(scales, settings["start"], seed) if "start" in settings else None
+        self._start = _start(game, settings["start"], seed) if "start" in settings else None
         self.restore({"round": 0})
 
     def plan(self, done: int, residuals: Sequence[tuple[int, float]]) -> list[int]:
@@ -120,7 +111,7 @@ class NewtonSearch(Search):
 class ExtragradientSearch(Search):
     """A round is one step, with its two projections."""
 
-    default_rounds = 200_000
+    default_rounds = 50_000
 
     def __init__(self, game: Game, settings: Mapping[str, Any], seed: int, max_rounds: int | None) -> None:
         self._settings, self._end = dict(settings), None
@@ -131,7 +122,7 @@ class ExtragradientSearch(Search):
         self._scales = scales = Scales(game)
         self._system = System(scales, per_player=False, dense=False)
         self._projects = scales.rows.polyhedral and len(scales.rows) > 0 and len(game.variables) <= PROJECTED
-        x = starting_point(scales, self._settings["start"], seed) if "start" in self._settings else scales.interior
+        x = _start(game, self._settings["start"], seed) if "start" in self._settings else scales.interior
         self._z = x if self._projects else np.concatenate([x, np.zeros(len(scales.rows))])
         self._round, self._step = 0, self._settings.get("step", 1.0)
         self._rescale(x)

@@ -135,19 +135,29 @@ class _Deviation:
                 ridged, self.offset, low, high, -self.room_slopes(stay), self.room(stay), self.equality
             ):
                 return max(0.0, -float(self.cost(solved[0]))), solved[0]
-        # Samples at every distance find other valleys; descents from them slide off saddles and along constraints.
-        rng = np.random.default_rng(0)
-        spread = rng.normal(size=(96, len(low))) * np.logspace(-3, 3, 96)[:, None]
-        samples = np.vstack([np.clip(spread, low, high), low, high, rng.uniform(low, high, (62, len(low)))])
-        scores = self.score(samples)
-        distant = np.where(np.abs(samples).max(axis=1) > 0.3, scores, np.inf)
-        starts = [stay, *samples[list(dict.fromkeys([int(np.argmin(scores)), int(np.argmin(distant)), 36, 52]))]]
-        ends = np.array([self._descend(start, low, high) for start in starts])
+        samples, scores, starts = self._survey(low, high)
+        ends = np.array([self._descend(start, low, high) for start in (stay, *starts)])
         moves = np.vstack([stay, samples, ends])
         scores = np.concatenate([[0.0], scores, self.score(ends)])
         best = int(np.argmin(scores))
         rounding = 0.0 if self.function is None else 16 * np.finfo(float).eps * abs(self.present) / self.money
         return max(0.0, -float(scores[best]) - rounding), moves[best]
+
+    def _survey(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
+        """Moves along rays at every distance and all over the box, their scores, and those worth descending from."""
+        rng, size = np.random.default_rng(0), len(low)
+        directions = np.vstack([np.eye(size)[rng.permutation(size)[:6]], rng.normal(size=(min(size - 1, 2) * 3, size))])
+        rays = np.clip(np.vstack([directions, -directions])[:, None] * np.logspace(-3, 3, 73)[:, None], low, high)
+        samples = np.vstack([rays.reshape(-1, size), low, high, rng.uniform(low, high, (62, size))])
+        scores = self.score(samples)
+        # A ray that goes down again after going up has found another valley, though perhaps not its floor.
+        along = scores[: rays.size // size].reshape(rays.shape[:2])
+        dips = np.zeros(along.shape, dtype=np.bool_)
+        dips[:, 1:-1] = (along[:, 1:-1] < along[:, :-2]) & (along[:, 1:-1] <= along[:, 2:])
+        valleys = np.flatnonzero(dips)[np.argsort(along[dips])][:3]
+        # Arbitrary starts slide off a saddle, and serve where equalities leave no sample allowed.
+        arbitrary = np.clip(np.outer([0.1, -1.5, 1.5], rng.normal(size=size)), low, high)[: 3 if size > 1 else 0]
+        return samples, scores, np.vstack([samples[np.union1d(valleys, [np.argmin(scores)])], arbitrary])
 
     def _descend(self, start: Array, low: Array, high: Array) -> Array:
         import warnings

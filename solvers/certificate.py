@@ -6,7 +6,8 @@ terms, so that no small player or small constraint hides behind a large one.
 """
 
 from dataclasses import dataclass
-from math import inf, isnan, sqrt
+from functools import cached_property
+from math import inf, isfinite, isnan, sqrt
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from nashmesh.solvers.scales import FLOOR, Scales
 
 #: The best-response gap may be this many times the tolerance: it adds up errors that the residuals take one by one.
 GAP_FACTOR = 10.0
+#: x counts as at most this many times the size of the game's data, or running away would shrink every relative error.
+CEILING = 1e3
 _TINY = 1e-300
 
 
@@ -51,12 +54,16 @@ class Residuals:
 
 @dataclass(frozen=True)
 class Certificate(Residuals):
-    """`gaps` holds what each player could gain alone, in its own money; `best_response_gap` is the worst, relative."""
+    """`gaps` holds what each player could gain, in its own money, by moving alone to its part of `responses`.
+
+    `best_response_gap` is the worst of them, relative to the player's money.
+    """
 
     best_response_gap: float
     gaps: Array
     multipliers: Array
     other_multipliers: dict[str, float]
+    responses: Array
 
     def holds(self, tol: float) -> bool:
         return self.worst <= tol and self.best_response_gap <= GAP_FACTOR * tol
@@ -87,14 +94,16 @@ class Certifier:
         self.scales = Scales(game)
         self.rows = self.scales.rows
         self._responses = BestResponses(self.scales)
-        self._magnitudes, self._squares = np.abs(self.rows.matrix), self.rows.matrix**2
+        self._magnitudes = np.abs(self.rows.matrix)
+        # What depends on the curvature alone is kept for as long as that stays the same.
+        self._weighed_by: Array | None = None
         self._least = np.where(self.rows.equality, -inf, 0.0)
 
     def residuals(self, x: Array, multipliers: Array | None = None, spread: Spread | None = None) -> Residuals:
         """The first-order errors. `multipliers` are those of the affine shared rows; all others are fitted."""
         with np.errstate(all="ignore"):
             point = self._measure(x)
-            if point is None or (multipliers is not None and not np.isfinite(multipliers).all()):
+            if point is None or (multipliers is not None and not isfinite(np.sum(multipliers))):
                 return Residuals(inf, inf, inf)
             return Residuals(self._kkt(point, multipliers)[0], self._violation(point), self._consensus(point, spread))
 
@@ -103,9 +112,9 @@ class Certifier:
         game, rows = self.game, self.rows
         with np.errstate(all="ignore"):
             point = self._measure(x)
-            if point is None or (multipliers is not None and not np.isfinite(multipliers).all()):
+            if point is None or (multipliers is not None and not isfinite(np.sum(multipliers))):
                 shared = np.zeros(rows.shared) if multipliers is None else multipliers
-                return Certificate(inf, inf, inf, inf, np.full(len(game.players), inf), shared, {})
+                return Certificate(inf, inf, inf, inf, np.full(len(game.players), inf), shared, {}, x)
             kkt, prices = self._kkt(point, multipliers)
             gaps, moves = self._responses.gains(point.x, point.gradient, point.forces)
             # A player's money: its gradient's terms over its move, and the worth of the constraints that bind it.
@@ -123,47 +132,77 @@ class Certifier:
                 gaps,
                 prices[: rows.shared],
                 others,
+                point.x + moves,
             )
 
     def _measure(self, x: Array) -> _Point | None:
         game, rows = self.game, self.rows
         x = np.asarray(x, dtype=np.float64)
-        if not np.isfinite(x).all():
+        if not isfinite(x.sum()):
             return None
         gradient, values = game.costs.gradient(x), rows.values(x)
-        if not np.isfinite(gradient.sum() + values.sum()):
+        if not isfinite(gradient.sum() + values.sum()):
             # An infinite slope into a bound that holds, as a square root has at zero, is no fault.
             pinned = ((gradient == inf) & (x == game.lower)) | ((gradient == -inf) & (x == game.upper))
             gradient = np.where(pinned, 0.0, gradient)
-            if not np.isfinite(gradient.sum() + values.sum()):
+            if not isfinite(gradient.sum() + values.sum()):
                 return None
-        if not self.scales.affine and not np.isfinite(game.costs.values(x)).all():
-            return None
-        h, response = self.scales.stiffness(x)
+        if not self.scales.affine:
+            if not np.isfinite(game.costs.values(x)).all():
+                return None
+            gradient = self._without_underflow(x, gradient)
+        h, response = self.scales.stiffness(x, gradient)
         sizes = self.scales.sizes(x)
-        slopes, magnitudes, squares = rows.matrix, self._magnitudes, self._squares
+        slopes, magnitudes = rows.matrix, self._magnitudes
         if rows.nonlinear:
             slopes = np.nan_to_num(rows.gradients(x), posinf=0.0, neginf=0.0)
             magnitudes = np.abs(np.nan_to_num(rows.gradients(self.scales.nudge(x)), posinf=0.0, neginf=0.0))
-            squares = magnitudes**2
         steepness = magnitudes
         if game.constraints:
             slopes = slopes * rows.binds
             steepness = np.abs(slopes)
+        if h is not self._weighed_by or rows.nonlinear:
+            self._weighed_by, self._reach = h, np.sqrt(magnitudes**2 @ (1 / h)) + _TINY
+            self._ceiling = CEILING * self._size_of_data(h, self._reach)
         weighed = h * sizes
-        norm = sqrt(weighed @ sizes)
+        norm = min(sqrt(weighed @ sizes), self._ceiling)
         if not 0 < norm < inf:
             return None
         forces = np.abs(gradient) + response + FLOOR * weighed
         spans = magnitudes @ sizes + np.abs(values) + _TINY
-        extents, reach = np.abs(x) + self.scales.lengths, np.sqrt(squares @ (1 / h))
-        return _Point(x, gradient, values, slopes, steepness, h, norm, forces, spans, extents, reach)
+        extents = np.abs(x) + self.scales.lengths
+        return _Point(x, gradient, values, slopes, steepness, h, norm, forces, spans, extents, self._reach)
+
+    @cached_property
+    def _data(self) -> tuple[Array, Array, Array]:
+        """A point that owes nothing to the answer, with its gradient and the excess of its rows."""
+        x = self.scales.origin if self.scales.affine else self.scales.interior
+        gradient, excess = self.game.costs.gradient(x), self.rows.excess(self.rows.values(x))
+        return x, np.nan_to_num(np.abs(gradient), posinf=0.0), np.nan_to_num(excess, posinf=0.0)
+
+    def _size_of_data(self, h: Array, reach: Array) -> float:
+        x, gradient, excess = self._data
+        moves, repairs = np.abs(x) + self.scales.lengths + gradient / h, excess / reach
+        return sqrt((h * moves) @ moves + repairs @ repairs)
+
+    def _without_underflow(self, x: Array, gradient: Array) -> Array:
+        """Give back its sign to a slope that has rounded to zero, as that of exp(−x) does with no minimum in sight."""
+        for k in np.flatnonzero((gradient == 0) & (np.abs(x - self.scales.interior) > 10 * self.scales.lengths)):
+            probe, steep, flat, slope = x.copy(), self.scales.interior[k], x[k], 1.0
+            for _ in range(40):
+                probe[k] = (steep + flat) / 2
+                if found := self.game.costs.gradient(probe)[k]:
+                    steep, slope = probe[k], found
+                else:
+                    flat = probe[k]
+            if abs(slope) < _TINY:
+                gradient[k] = np.sign(slope) * 1e-150
+        return gradient
 
     def _kkt(self, point: _Point, given: Array | None) -> tuple[float, Array]:
         """The error in stationarity and complementarity, and the multiplier of each row."""
         rows = self.rows
-        prices = np.zeros(len(rows))
-        known = 0 if given is None else rows.shared
+        prices, known = np.zeros(len(rows)), 0 if given is None else rows.shared
         if given is not None:
             prices[:known] = np.maximum(given, self._least[:known])
         if known < len(rows):
@@ -194,7 +233,7 @@ class Certifier:
         weights = 1 / np.minimum(point.forces[own], np.sqrt(point.h[own]) * point.norm)
         x, extents = point.x[own], point.extents[own]
         gradient, slopes = gradient[own] * weights, point.slopes[among, own] * weights
-        if not np.isfinite(gradient.sum() + slopes.sum()):
+        if not isfinite(gradient.sum() + slopes.sum()):
             return np.zeros(len(slopes))
         below, above = (x - self.game.lower[own]) / extents, (self.game.upper[own] - x) / extents
         return fit(gradient, slopes, (-point.values / point.spans)[among], self.rows.equality[among], below, above)
@@ -207,7 +246,7 @@ class Certifier:
         pull = np.abs(pull)
         forces = point.forces[own] + amounts @ steepness
         step, slack = np.minimum(pull / h, room), np.maximum(-point.values, 0)
-        waste = np.fmin(amounts * point.reach, slack / point.reach)
+        waste = np.minimum(amounts * point.reach, slack / point.reach)
         overall = sqrt((h * step) @ step + waste @ waste) / point.norm
         idle = np.minimum(amounts * (steepness / forces).max(axis=1), slack / point.spans)
         termwise = np.minimum(pull / forces, room / point.extents[own]).max()
@@ -216,7 +255,7 @@ class Certifier:
     def _violation(self, point: _Point) -> float:
         excess = self.rows.excess(point.values)
         outside = np.maximum(np.maximum(self.game.lower - point.x, point.x - self.game.upper), 0)
-        distance = excess / np.where(point.reach > 0, point.reach, inf)
+        distance = excess / point.reach
         overall = sqrt(distance @ distance + (point.h * outside) @ outside) / point.norm
         return _worst(overall, float((excess / point.spans).max(initial=0.0)), float((outside / point.extents).max()))
 

@@ -7,7 +7,6 @@ import numpy as np
 from nashmesh.scenarios.arrays import Array
 from nashmesh.scenarios.costs import MarketCosts
 from nashmesh.scenarios.game import Game
-from nashmesh.solvers.direct import capacities
 from nashmesh.solvers.scales import Scales
 
 #: An eigenvalue below this, of a matrix whose entries are of order one, is taken for zero.
@@ -15,18 +14,21 @@ EXACT_ZERO, SAMPLED_ZERO = 1e-12, 1e-6
 
 
 def diagnose(game: Game) -> dict[str, Any]:
-    """JSON data. `feasible` is None if no point was found and none can be ruled out.
+    """JSON data on feasibility and monotonicity.
+
+    Affine constraints that conflict are refused when a game is built, so `feasible` is True, or None if no point was
+    found that meets the nonlinear ones too.
 
     `monotonicity` is "strongly monotone", "monotone", "not monotone" or "unknown". `modulus` is the least eigenvalue of
     the Jacobian's symmetric part. If `sampled`, both hold only at the feasible points that were tried.
     """
     scales = Scales(game)
     with np.errstate(all="ignore"):
-        feasible, point = _feasibility(scales)
+        point = scales.origin if scales.affine and not scales.rows.nonlinear else _feasible_point(scales)
         if isinstance(game.costs, MarketCosts):
             moduli = [_market_modulus(game.costs)]
         else:
-            points = [scales.origin] if scales.affine else _samples(scales, point)
+            points = [scales.origin] if scales.affine else _samples(scales, scales.interior if point is None else point)
             jacobians = (game.costs.jacobian(x) for x in points)
             moduli = [_modulus(jacobian) for jacobian in jacobians if np.isfinite(jacobian).all()]
     verdict, modulus = "unknown", None
@@ -35,52 +37,21 @@ def diagnose(game: Game) -> dict[str, Any]:
         modulus, balanced = np.min(moduli, axis=0).tolist()
         verdict = "strongly monotone" if balanced > zero else "monotone" if balanced >= -zero else "not monotone"
         modulus = 0.0 if verdict == "monotone" else modulus
+    feasible = True if point is not None or not scales.rows.nonlinear else None
     return {"feasible": feasible, "monotonicity": verdict, "modulus": modulus, "sampled": not scales.affine}
 
 
-def is_feasible(game: Game) -> bool | None:
-    """Whether some point meets every constraint, or None if that cannot be told."""
-    with np.errstate(all="ignore"):
-        return _feasibility(Scales(game))[0]
-
-
-def _meets(scales: Scales, x: Array) -> bool:
-    rows = scales.rows
-    spans = np.nan_to_num(np.abs(rows.gradients(scales.nudge(x))), posinf=0.0) @ scales.sizes(x)
-    return bool(np.all(rows.excess(rows.values(x)) <= 1e-7 * spans))
-
-
-def _feasibility(scales: Scales) -> tuple[bool | None, Array]:
-    """The verdict, and the best point found."""
-    game = scales.game
-    for x in (scales.interior, scales.origin):
-        if _meets(scales, x):
-            return True, x
-    if capacities(game) is not None and np.isfinite(game.lower).all():
-        return _meets(scales, game.lower), game.lower
-    verdict, x = _polyhedron(scales)
-    if not verdict or _meets(scales, x):
-        return verdict, x
+def _feasible_point(scales: Scales) -> Array | None:
+    """A point that meets every constraint, if a few descents on their excess find one."""
+    game, rows, x = scales.game, scales.rows, scales.interior
     rng = np.random.default_rng(0)
-    for attempt in range(8):
-        start = x + attempt * (np.abs(x) + scales.lengths) * rng.normal(size=len(x))
-        if _meets(scales, found := _least_excess(scales, np.clip(start, game.lower, game.upper))):
-            return True, found
-    return None, x
-
-
-def _polyhedron(scales: Scales) -> tuple[bool | None, Array]:
-    """Decide the affine rows and the bounds by a linear program."""
-    from scipy.optimize import linprog
-
-    game, rows, unit = scales.game, scales.rows, np.abs(scales.origin) + scales.lengths
-    norms = np.maximum(np.abs(rows.matrix * unit).max(axis=1), 1e-300)
-    matrix, bound, equal = rows.matrix * unit / norms[:, None], np.clip(rows.bound / norms, -1e19, 1e19), rows.equality
-    box = list(zip(game.lower / unit, game.upper / unit, strict=True))
-    found = linprog(np.zeros(len(unit)), matrix[~equal], bound[~equal], matrix[equal], bound[equal], box)
-    if found.x is None:
-        return (False if found.status == 2 else None), scales.interior
-    return True, np.clip(found.x * unit, game.lower, game.upper)
+    for attempt in range(9):
+        spans = np.nan_to_num(np.abs(rows.gradients(scales.nudge(x))), posinf=0.0) @ scales.sizes(x)
+        if np.all(rows.excess(rows.values(x)) <= 1e-7 * spans):
+            return x
+        spread = attempt * (np.abs(scales.interior) + scales.lengths)
+        x = _least_excess(scales, np.clip(rng.normal(scales.interior, spread), game.lower, game.upper))
+    return None
 
 
 def _least_excess(scales: Scales, start: Array) -> Array:

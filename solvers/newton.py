@@ -9,7 +9,7 @@ import numpy as np
 
 from nashmesh.scenarios.arrays import Array
 from nashmesh.scenarios.game import Game
-from nashmesh.solvers.certificate import Certifier
+from nashmesh.solvers.certificate import Certificate, Certifier
 from nashmesh.solvers.direct import solve_directly
 from nashmesh.solvers.kkt import MAX_UNKNOWNS, Pairing, System, Units, fischer_burmeister, minimum
 
@@ -58,31 +58,54 @@ def newton(certifier: Certifier, seed: int, tol: float, start: Array | None = No
             yield iterate
     system = System(scales, per_player)
     rng = np.random.default_rng(seed)
+    starts = [_unpriced(system, scales.interior if start is None else start)]
+    if direct is not None:
+        starts.append(np.concatenate([direct[0], direct[1][system.row]]))
     for restarts in count():
-        if restarts == 0 and direct is not None:
-            z = np.concatenate([direct[0], direct[1][system.row]])
-        elif restarts == (direct is not None):
-            z = np.concatenate([scales.interior if start is None else start, np.zeros(len(system.row))])
-        else:
-            z = _random_start(system, rng)
+        z = starts.pop() if starts else _random_start(system, rng)
         # Smoothing keeps degenerate constraints regular, but can lead past a solution nearby: take turns.
         for z in descend(system, z, smooth=restarts % 2 == 1):  # noqa: B020
             yield Iterate(*system.answer(z), restarts)
         x, shared = system.answer(refine(system, z))
-        yield Iterate(x, shared, restarts, certifier.certify(x, shared).holds(tol))
+        if certifier.residuals(x, shared).worst > tol:
+            yield Iterate(x, shared, restarts)
+            continue
+        certificate = certifier.certify(x, shared)
+        yield Iterate(x, shared, restarts, certificate.holds(tol))
+        # Best responses may go round in a circle, so some starts stay random.
+        if restarts % 5 < 4:
+            starts.append(_deviation(system, x, certificate))
 
 
-def polish(system: System, certifier: Certifier, starts: Array, tol: float) -> Iterator[Array]:
-    """The distinct certified equilibria that Newton's method reaches from the starts."""
+def polish(system: System, certifier: Certifier, particles: Array, tol: float) -> Iterator[Array]:
+    """The distinct certified equilibria that Newton's method reaches from the particles."""
     judged = np.zeros((0, system.n))
-    for start in starts:
-        for smooth in (False, True):
-            z = refine(system, [start, *descend(system, start, smooth)][-1])
-            if certifier.residuals(*system.answer(z)).worst <= tol:
-                if is_new(system, z[: system.n], judged) and certifier.certify(*system.answer(z)).holds(tol):
-                    yield z
-                judged = np.vstack([judged, z[: system.n]])
+    starts, deviations = list(particles[::-1]), 0
+    while starts:
+        start = starts.pop()
+        # Hundreds of idle multipliers, each a little wrong, are a worse start than none.
+        for z, smooth in ((start, False), (_unpriced(system, start[: system.n]), True)):
+            z = refine(system, [z, *descend(system, z, smooth)][-1])
+            x, shared = system.answer(z)
+            if certifier.residuals(x, shared).worst <= tol:
                 break
+        else:
+            continue
+        if is_new(system, x, judged):
+            judged = np.vstack([judged, x])
+            if (certificate := certifier.certify(x, shared)).holds(tol):
+                yield z
+            elif (deviations := deviations + 1) <= 20:
+                starts.append(_deviation(system, x, certificate))
+
+
+def _deviation(system: System, x: Array, certificate: Certificate) -> Array:
+    """From a stationary point that is no equilibrium, the player with most to gain moves to its best response."""
+    return _unpriced(system, np.where(system.game.owners == np.argmax(certificate.gaps), certificate.responses, x))
+
+
+def _unpriced(system: System, x: Array) -> Array:
+    return system.clip(np.concatenate([x, np.zeros(len(system.row))]))
 
 
 def is_new(system: System, x: Array, known: Array) -> bool:
@@ -100,7 +123,7 @@ def descend(system: System, z: Array, smooth: bool) -> Iterator[Array]:
                 units = system.units(z[: system.n])
             error = _norm(system, z, units, fischer_burmeister)
             errors.append(error / units.size)
-            stuck = step >= 30 and 0.9 < min(errors[-15:]) / min(errors[-30:-15]) < 1.1
+            stuck = step >= 20 and min(errors[-10:]) > 0.7 * min(errors[-20:-10])
             if not 1e-11 < errors[-1] < np.inf or stuck:
                 return
             smoothing = min(smoothing, 0.3 * min(error, units.size) / np.sqrt(system.size))
@@ -146,29 +169,48 @@ def _step(system: System, z: Array, units: Units, pairing: Pairing, damping: flo
 
 
 def refine(system: System, z: Array) -> Array:
-    """The last digits: full steps on the active constraints, for as long as the steps shrink.
+    """The last digits: full steps on the active constraints, for as long as the steps mostly shrink.
 
-    Step lengths tell progress where the residual cannot, as at a root of high order.
+    Step lengths tell progress where the residual cannot, as at a root of high order or along a curved valley.
+    The answer is the last point whose residual was as low as any.
     """
     with np.errstate(all="ignore"):
-        z = system.clip(z)
+        best = z = system.clip(z)
         units = system.units(z[: system.n])
-        allowed, last = max(_norm(system, z, units, minimum), 1e-13 * units.size), np.inf
+        lowest, last, setbacks = _norm(system, z, units, minimum), np.inf, 0
         for _ in range(PATIENCE):
             values, jacobian = system.linearise(z, units.factors, minimum)
-            norms = np.abs(jacobian).max(axis=1)
-            norms[norms == 0] = 1.0
-            if not np.isfinite(values.sum() + norms.sum()) or not values.any():
+            if not np.isfinite(values.sum() + jacobian.sum()):
                 break
-            direction = np.linalg.lstsq(jacobian / norms[:, None], -values / norms, rcond=1e-13)[0]
-            moved, length = system.clip(z + direction / units.factors), float(np.linalg.norm(direction))
-            if not 1e-17 * units.size < length < 0.98 * last or not _norm(system, moved, units, minimum) <= allowed:
+            direction = _least_change(jacobian, -values)
+            length = float(np.linalg.norm(direction))
+            setbacks += length > 0.95 * last
+            if not 1e-16 * units.size < length < 1e3 * units.size or setbacks > (
+                3 if length > 1e-12 * units.size else 0
+            ):
                 break
-            z, last = moved, length
+            z, last = system.clip(z + direction / units.factors), length
+            if (error := _norm(system, z, units, minimum)) <= max(lowest, 1e-14 * units.size):
+                best, lowest = z, min(lowest, error)
         # Rounding leaves an active bound a hair away.
-        pull = system.operator(z) / units.factors
+        pull = system.operator(best) / units.factors
         bound = np.where(pull > 0, system.lower, system.upper)
-        return np.where(np.abs(z - bound) * units.factors < 1e-10 * np.abs(pull), bound, z)
+        return np.where(np.abs(best - bound) * units.factors < 1e-13 * np.abs(pull), bound, best)
+
+
+def _least_change(matrix: Array, target: Array) -> Array:
+    """Solve a system that may be singular, once its trivial equations are out and its rows and columns are balanced."""
+    diagonal = np.diagonal(matrix)
+    trivial = (np.count_nonzero(matrix, axis=1) == 1) & (diagonal != 0)
+    solution = np.where(trivial, target / diagonal, 0.0)
+    if not trivial.all():
+        block, rest = matrix[np.ix_(~trivial, ~trivial)], (target - matrix @ solution)[~trivial]
+        rows = np.abs(block).max(axis=1)
+        rows[rows == 0] = 1.0
+        columns = np.abs(block / rows[:, None]).max(axis=0)
+        columns[columns == 0] = 1.0
+        solution[~trivial] = np.linalg.lstsq(block / rows[:, None] / columns, rest / rows, rcond=1e-13)[0] / columns
+    return solution
 
 
 def _norm(system: System, z: Array, units: Units, pairing: Pairing) -> float:

@@ -92,36 +92,41 @@ class Scales:
             further = further if start < 0 else step / 4
             if np.array_equal(further, step) or not np.isfinite(turned := slope(further)):
                 return self.origin + (step if start < 0 else first)
+            if turned == 0:
+                break  # The costs may have flattened out for good.
             if (turned < 0) != (start < 0):
                 return self.origin + (further if start < 0 else step)
             step = further
         return self.origin + first
 
+    @cached_property
+    def floors(self) -> Array:
+        return FLOOR * self.lengths
+
     def sizes(self, x: Array) -> Array:
         """The size of each variable, never zero."""
-        return np.abs(x) + FLOOR * self.lengths
+        return np.abs(x) + self.floors
 
     def nudge(self, x: Array) -> Array:
         """A point just inside the bounds from x, where a curvature that is infinite at x is moderate."""
         x = np.clip(x, self.game.lower, self.game.upper)
-        return x + FLOOR * self.lengths * np.where(self.game.upper - x >= x - self.game.lower, 1.0, -1.0)
+        return x + self.floors * np.where(self.game.upper - x >= x - self.game.lower, 1.0, -1.0)
 
-    def stiffness(self, x: Array) -> tuple[Array, Array]:
+    def stiffness(self, x: Array, gradient: Array | None = None) -> tuple[Array, Array]:
         """The curvature h of each variable, and how much the pseudo-gradient owes to x: |Jacobian| @ sizes."""
         costs, sizes = self.game.costs, self.sizes(x)
         if isinstance(costs, MarketCosts):
-            h, own = self._market
-            response = own * sizes + (np.abs(costs.slope) * costs.supply(sizes))[costs.market]
+            h = self._diagonal
+            response = np.abs(costs.own_slope) * sizes + (np.abs(costs.slope) * costs.supply(sizes))[costs.market]
         else:
             jacobian = self._constant if self.affine else _finite(np.abs(costs.jacobian(self.nudge(x))))
-            h, response = np.diagonal(jacobian), jacobian @ sizes
+            h, response = self._diagonal if self.affine else np.diagonal(jacobian), jacobian @ sizes
         if h.all():
             return h, response
         flat, extents = h == 0, np.abs(x) + self.lengths
         # A flat variable takes the stiffness that its gradient, or failing that the others' money, has over its extent.
-        h = np.where(flat, (_finite(np.abs(costs.gradient(x))) + response) / extents, h)
-        if not isinstance(costs, MarketCosts):
-            h = np.where(flat, np.maximum(h, jacobian @ extents / extents), h)
+        force = _finite(np.abs(costs.gradient(x) if gradient is None else gradient))
+        h = np.where(flat, (force + (response if isinstance(costs, MarketCosts) else jacobian @ extents)) / extents, h)
         money = (h * extents**2)[h > 0]
         return np.where(h > 0, h, (money.min() if len(money) else 1.0) / extents**2), response
 
@@ -130,10 +135,8 @@ class Scales:
         return np.abs(self.game.costs.jacobian(self.origin))
 
     @cached_property
-    def _market(self) -> tuple[Array, Array]:
-        costs = self.game.costs
-        assert isinstance(costs, MarketCosts)
-        return np.abs(costs.curvature(self.origin)), np.abs(costs.own_slope)
+    def _diagonal(self) -> Array:
+        return np.abs(self.game.costs.curvature(self.origin))
 
 
 def curvature(game: Game, x: Array) -> Array:
