@@ -1,0 +1,147 @@
+"""Charts as data. `svg` draws them for the page, and `figures` for a paper."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nashmesh.report.scales import Axis, Scale
+from nashmesh.scenarios.arrays import Array
+
+BLUE, ORANGE, GREY, INK = "#2563c9", "#e07b22", "#9aa4b2", "#1c2430"
+PALETTE = (BLUE, ORANGE, "#1a9a78", "#cf3f62", "#8256c5", "#24a9d1", "#a08a14", "#8c5a3c", "#d970bd", "#566273")
+MAX_POINTS, MAX_BARS = 500, 24
+
+# None stands for a number that was not finite.
+Numbers = Sequence[Any] | Array
+
+
+@dataclass(frozen=True)
+class Series:
+    """Series with one label share a colour and a line in the legend. `style` is "line", "dashed" or "dots"."""
+
+    label: str
+    xs: Numbers
+    ys: Numbers
+    style: str = "line"
+    colour: str | None = None
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`name` is the stem of the exported file, and never comes from a user."""
+
+    name: str
+    title: str
+    note: str = field(default="", kw_only=True)
+
+
+@dataclass(frozen=True)
+class Plot(Chart):
+    """`level` is a labelled horizontal line."""
+
+    x: Axis
+    y: Axis
+    series: Sequence[Series]
+    level: tuple[str, float] | None = None
+
+    @cached_property
+    def drawn(self) -> list[Series]:
+        """The series that have something to show, coloured and thinned, with NaN where an axis has no place."""
+        drawn, labels = [], dict.fromkeys(series.label for series in self.series)
+        colours = {label: PALETTE[k % len(PALETTE)] for k, label in enumerate(labels)}
+        for series in self.series:
+            points = np.array([self.x.admitted(series.xs), self.y.admitted(series.ys)])
+            points[:, np.isnan(points).any(axis=0)] = np.nan
+            xs, ys = points[:, spread_out(points.shape[1], MAX_POINTS, self.x.log)]
+            if not np.isnan(ys).all():
+                drawn.append(Series(series.label, xs, ys, series.style, series.colour or colours[series.label]))
+        return drawn
+
+    @cached_property
+    def scales(self) -> tuple[Scale, Scale]:
+        level = self.y.admitted([self.level[1]] if self.level else [])
+        return (
+            self.x.fitted(np.concatenate([[], *(series.xs for series in self.drawn)]), snug=True),
+            self.y.fitted(np.concatenate([level, *(series.ys for series in self.drawn)])),
+        )
+
+    @property
+    def legend(self) -> list[Series]:
+        """One series for each label, unless they outnumber the colours."""
+        firsts = {series.label: series for series in self.drawn}
+        return list(firsts.values()) if len(firsts) <= len(PALETTE) else []
+
+
+@dataclass(frozen=True)
+class Bar:
+    label: str
+    value: float | None
+    text: str
+    limit: float | None = None
+    marked: bool = False
+
+    @property
+    def colour(self) -> str:
+        return ORANGE if self.marked else BLUE
+
+
+@dataclass(frozen=True)
+class Bars(Chart):
+    axis: Axis
+    bars: Sequence[Bar]
+
+    @cached_property
+    def scale(self) -> Scale:
+        ends = [0.0, *(end for bar in self.bars for end in (bar.value, bar.limit))]
+        return self.axis.fitted(self.axis.admitted(ends))
+
+
+@dataclass(frozen=True)
+class Graph(Chart):
+    """`places` has a row for each node, within a box of ASPECT by 1. A link is two nodes and the bytes between them."""
+
+    ASPECT = 1.65
+
+    nodes: Sequence[str]
+    places: Array
+    links: Sequence[tuple[int, int, float]]
+
+    @property
+    def radius(self) -> float:
+        """In pixels."""
+        return min(15.0, 105 / len(self.nodes) ** 0.5)
+
+    @property
+    def labelled(self) -> bool:
+        return len(self.nodes) <= 60
+
+    @property
+    def widths(self) -> list[float]:
+        """In pixels. The more links there are, the thinner they all get."""
+        most = max((sent for _, _, sent in self.links), default=0) or 1
+        widest = min(5.0, 22 / (1 + len(self.links)) ** 0.5)
+        return [widest * (0.12 + 0.88 * sent / most) for _, _, sent in self.links]
+
+
+def spread_out(count: int, most: int, log: bool = False) -> list[int]:
+    """At most `most` of `count` positions, with the first and the last. `log` keeps more of the early ones."""
+    if count <= most:
+        return list(range(count))
+    positions = (np.geomspace if log else np.linspace)(1, count, most)
+    return sorted({round(position) - 1 for position in positions.tolist()})
+
+
+def shortened(name: str, most: int) -> str:
+    return name if len(name) <= most else f"{name[: most - 1]}…"
+
+
+def some(shown: int, total: int, which: str) -> str:
+    """A note for a chart or a table that leaves something out. `which` is like "first {} players"."""
+    return f"The {which.format(f'{shown:,} of {total:,}')}." if shown < total else ""
+
+
+def sentences(parts: Iterable[str]) -> str:
+    return " ".join(part for part in parts if part)

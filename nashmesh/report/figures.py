@@ -1,0 +1,125 @@
+"""Charts drawn for a paper, with matplotlib, which is imported only when a figure is saved."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nashmesh import files
+from nashmesh.report.charts import GREY, INK, Bars, Chart, Graph, Plot, shortened
+from nashmesh.report.markup import printable
+from nashmesh.report.scales import Scale
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FORMATS = ("png", "svg", "pdf")
+_STYLE: Any = {
+    # A user's name must reach neither mathtext nor TeX.
+    "text.parse_math": False,
+    "text.usetex": False,
+    "pdf.fonttype": 42,  # Publishers refuse the default, Type 3.
+    "svg.fonttype": "none",
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": "#e4e8ee",
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+}
+
+
+def export(charts: Sequence[Chart], folder: Path, formats: Sequence[str]) -> None:
+    for suffix in formats:
+        try:
+            folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise files.WriteError(f"Cannot write figures to {folder}: {error.strerror}.") from None
+        for chart in charts:
+            save([chart], folder / f"{chart.name}.{suffix}")
+
+
+def save(charts: Sequence[Chart], path: Path) -> None:
+    """One figure, with the charts side by side."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    image = io.BytesIO()
+    with rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(Glyph .* missing|Matplotlib currently does not support)")
+        figure = Figure(figsize=(5.5 * len(charts), 3.8), layout="constrained")
+        for axes, chart in zip(figure.subplots(1, len(charts), squeeze=False)[0], charts, strict=True):
+            axes.set_title(_words(chart.title, 64), loc="left")
+            if isinstance(chart, Plot):
+                _plot(axes, chart)
+            elif isinstance(chart, Bars):
+                _bars(axes, chart)
+            elif isinstance(chart, Graph):
+                _graph(axes, chart)
+        figure.savefig(image, format=path.suffix[1:], dpi=200)
+    files.write(path, image.getvalue())
+
+
+def _words(text: str, most: int) -> str:
+    return shortened(printable(text), most)
+
+
+def _scale(axes: "Axes", along: str, scale: Scale, label: str) -> None:
+    axes.set(**{f"{along}scale": "log" if scale.log else "linear"})
+    axis = axes.xaxis if along == "x" else axes.yaxis
+    axis.set_ticks(list(scale.ticks), list(scale.ticks.values()))
+    axis.set_ticks([], minor=True)
+    axis.grid(True)
+    axes.set(**{f"{along}lim": (scale.low, scale.high), f"{along}label": _words(label, 44)})
+
+
+def _plot(axes: "Axes", plot: Plot) -> None:
+    _scale(axes, "x", plot.scales[0], plot.x.label)
+    _scale(axes, "y", plot.scales[1], plot.y.label)
+    lines = {}
+    for series in plot.drawn:
+        style = {"line": "-", "dashed": "--", "dots": "o"}[series.style]
+        (lines[series.label],) = axes.plot(
+            series.xs, series.ys, style, color=series.colour, linewidth=1.3, markersize=4, clip_on=False
+        )
+    if plot.level:
+        axes.axhline(plot.level[1], color=GREY, linestyle=":", linewidth=1)
+    if keys := [series.label for series in plot.legend]:
+        # The labels are set afterwards, since matplotlib hides one that starts with an underscore.
+        legend = axes.legend(
+            [lines[key] for key in keys],
+            ["key"] * len(keys),
+            loc="upper center",
+            bbox_to_anchor=(0.45, -0.17),
+            ncols=min(5, 72 // (min(max(map(len, keys)), 30) + 6)),
+        )
+        for text, key in zip(legend.get_texts(), keys, strict=True):
+            text.set_text(_words(key, 30))
+
+
+def _bars(axes: "Axes", chart: Bars) -> None:
+    _scale(axes, "x", chart.scale, chart.axis.label)
+    rows, bars = np.arange(len(chart.bars)), chart.bars
+    values, limits = chart.axis.admitted([bar.value for bar in bars]), chart.axis.admitted([bar.limit for bar in bars])
+    axes.barh(rows, np.nan_to_num(values), height=0.6, color=[bar.colour for bar in bars])
+    axes.vlines(limits, rows - 0.42, rows + 0.42, color=INK, clip_on=False)
+    axes.set_yticks(rows, [_words(bar.label, 30) for bar in bars])
+    axes.invert_yaxis()
+
+
+def _graph(axes: "Axes", graph: Graph) -> None:
+    from matplotlib.collections import LineCollection
+
+    segments = [graph.places[[a, b]] for a, b, _ in graph.links]
+    axes.add_collection(LineCollection(segments, linewidths=[0.7 * width for width in graph.widths], colors=GREY))
+    x, y = graph.places.T
+    axes.scatter(x, y, s=(1.3 * graph.radius) ** 2, color="#dbe7fa", edgecolors=INK, linewidths=0.6, zorder=3)
+    for name, place in zip(graph.nodes, graph.places, strict=True) if graph.labelled else ():
+        axes.annotate(_words(name, 14), place, ha="center", va="center", fontsize=7, zorder=4)
+    axes.set(xlim=(-0.1, Graph.ASPECT + 0.1), ylim=(1.08, -0.08), aspect="equal")
+    axes.set_axis_off()

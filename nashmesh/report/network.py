@@ -1,0 +1,87 @@
+"""The players' graph, laid out, with the traffic on its links."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nashmesh.report.charts import Graph, sentences, some
+from nashmesh.scenarios.arrays import Array
+from nashmesh.terminal import size
+
+MAX_NODES, MAX_LINKS = 200, 1000
+# How many players of a larger graph are drawn.
+NEIGHBOURHOOD = 48
+
+Traffic = dict[tuple[str, str], float]
+
+
+def traffic(links: Mapping[str, Sequence[Any]]) -> Traffic:
+    """The bytes on each edge, both ways together."""
+    sent: Traffic = defaultdict(float)
+    for source, target, count in zip(links["source"], links["target"], links["wire_bytes"], strict=True):
+        sent[(target, source) if (target, source) in sent else (source, target)] += count
+    return sent
+
+
+def graph(title: str, nodes: Sequence[str], sent: Traffic) -> Graph:
+    index = {name: k for k, name in enumerate(nodes)}
+    links = [(index[a], index[b], count) for (a, b), count in sent.items() if a in index and b in index]
+    drawn = sorted(links, key=lambda link: -link[2])[:MAX_LINKS]
+    least, most = (size(pick((link[2] for link in links), default=0)) for pick in (min, max))
+    load = f"Each link carried {most}." if least == most else f"Width shows a link's traffic, from {least} to {most}."
+    note = sentences([load if links else "", some(len(drawn), len(links), "busiest {} links")])
+    return Graph("graph", title, nodes, _layout(len(nodes), links), drawn, note=note)
+
+
+def neighbourhood(sent: Traffic) -> Graph:
+    """The part of a large graph that lies nearest to its busiest player."""
+    neighbours: dict[str, list[str]] = defaultdict(list)
+    load: dict[str, float] = Counter()
+    for (a, b), count in sent.items():
+        for player, other in ((a, b), (b, a)):
+            neighbours[player].append(other)
+            load[player] += count
+    reached = [max(load, key=load.__getitem__)]
+    for player in reached:
+        reached += [other for other in neighbours[player] if other not in reached][: NEIGHBOURHOOD - len(reached)]
+    return graph(f"The {len(reached)} players nearest to {reached[0]}, the busiest", reached, sent)
+
+
+def array(nodes: Sequence[str], total: int) -> Graph:
+    """Players in rows, for a sample of a large graph, which has next to no links among its own members."""
+    columns = int(np.ceil((len(nodes) * Graph.ASPECT) ** 0.5))
+    row, column = np.divmod(np.arange(len(nodes)), columns)
+    note = some(len(nodes), total, "first {} players, without their links")
+    return Graph("players", "A sample of the players", nodes, _boxed(np.column_stack([column, row])), [], note=note)
+
+
+def _layout(count: int, links: Sequence[tuple[int, int, float]]) -> Array:
+    """Stress majorisation from classical scaling: distances on the page follow the number of hops."""
+    hops = np.full((count, count), float(count))
+    for a, b, _ in links:
+        hops[a, b] = hops[b, a] = 1
+    np.fill_diagonal(hops, 0)
+    for k in range(count):
+        hops = np.minimum(hops, hops[:, [k]] + hops[k])
+    centring = np.eye(count) - 1 / count
+    values, vectors = np.linalg.eigh(-centring @ hops**2 @ centring / 2)
+    # The noise parts players who have the same neighbours.
+    places = np.random.default_rng(0).normal(scale=0.05, size=(count, 2))
+    places += (vectors * np.sqrt(np.abs(values)))[:, :-3:-1]
+    weights = 1 / (hops**2 + np.eye(count)) - np.eye(count)
+    inverse = np.linalg.inv(np.diag(weights.sum(axis=1)) - weights + 1 / count)
+    for _ in range(100):
+        points = places @ [1, 1j]
+        pulls = weights * hops / np.maximum(np.abs(points[:, None] - points), 1e-9)
+        places = inverse @ (pulls.sum(axis=1)[:, None] * places - pulls @ places)
+    return _boxed(places)
+
+
+def _boxed(places: Array) -> Array:
+    """Stretch the places over the graph's box, but not so far that a line of players looks like a cloud."""
+    low, high = places.min(axis=0), places.max(axis=0)
+    box = np.array([Graph.ASPECT, 1.0])
+    stretch = box / np.maximum(high - low, 1e-9)
+    return np.asarray((places - (low + high) / 2) * np.minimum(stretch, 1.7 * stretch.min()) + box / 2)
