@@ -4,6 +4,8 @@ At an exchange each island sends the library its best particle, and the library 
 A frame is the msgpack array `[sender, epoch, payload]`; the payload holds rows of (fitness, particle) as doubles.
 """
 
+import pickle
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,9 +13,10 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from nashmesh.agents.runtime import Cluster, whereabouts
-from nashmesh.agents.search import Data
+from nashmesh.agents.runtime import PATIENCE_SECONDS, Cluster, parcel, whereabouts
+from nashmesh.agents.search import ActorLost, Data, Stalled
 from nashmesh.scenarios.arrays import Array, Indices
+from nashmesh.scenarios.errors import InputError
 from nashmesh.solvers.library import Library
 from nashmesh.solvers.swarms import MEMORY, Seeker
 
@@ -79,6 +82,7 @@ class MemoryLibrary:
     """Keeps the elites of the islands' present lives, to hand out, and the best of each past life, to list."""
 
     def __init__(self, islands: int, resolution: Array, share: bool) -> None:
+        self.arguments = islands, resolution, share
         self._share, self._elites, self._archive = share, Library(MEMORY, resolution), Library(ARCHIVE, resolution)
         # Messages, payload bytes and wire bytes: to the library from each island, and back.
         self._ledger: Indices = np.zeros((2, islands, 3), dtype=np.int64)
@@ -122,36 +126,71 @@ class MemoryLibrary:
         self._ledger = np.array(snapshot["ledger"])
 
 
+class IslandActor(Island):
+    """An island that is given its work by a call, since a failure in a constructor would look like a lost actor."""
+
+    def __init__(self, index: int) -> None:
+        self._index = index
+
+    def assign(self, seeker: bytes, folders: Sequence[str]) -> Data:
+        """A user's cost may come from a module in `folders`."""
+        sys.path += [folder for folder in folders if folder not in sys.path]
+        try:
+            self._seeker = pickle.loads(seeker)
+        except Exception as error:
+            raise InputError(f"An island cannot load the game's functions: {error!r}") from None
+        return self.where()
+
+
 class Archipelago:
-    """Calls the islands together. On Ray their frames pass from actor to actor, and never through the caller."""
+    """Calls the islands together. On Ray their frames pass from actor to actor, and never through the caller.
+
+    The members live in this process until `launch`, and again after any failure, when a snapshot must be restored.
+    """
 
     def __init__(
-        self, seekers: Sequence[Seeker], names: Sequence[str], resolution: Array, share: bool, cluster: Cluster | None
+        self, seekers: Sequence[Seeker], names: Sequence[str], library: MemoryLibrary, timeout: float | None
     ) -> None:
-        self._cluster, self._names = cluster, [*names, "library"]
-        self._plans: list[tuple[Any, ...]] = [(Island, seeker, index) for index, seeker in enumerate(seekers)]
-        self._plans.append((MemoryLibrary, len(seekers), resolution, share))
-        self._members: list[Any] = []
-        self.launch()
+        self._seekers, self._names, self._timeout = seekers, [*names, "library"], timeout or PATIENCE_SECONDS
+        self._local: list[Any] = [*(Island(seeker, index) for index, seeker in enumerate(seekers)), library]
+        self._members = self._local
+        self._cluster: Cluster | None = None
+        self.actors: list[Data] = []
+        self.lost: list[str] = []
 
-    def launch(self) -> None:
-        """Start every member afresh. They are few, and a survivor may be busy with work that is now void."""
-        if self._cluster is None:
-            self._members, self.actors = [cls(*args) for cls, *args in self._plans], []
+    def launch(self, cluster: Cluster) -> None:
+        """Move every member to an actor of its own."""
+        if self._cluster is not None:
             return
-        for member in self._members:
-            self._cluster.kill(member)
-        self._members = [self._cluster.spawn(*plan) for plan in self._plans]
-        places = self._gather([self._call(member, "where") for member in self._members])
+        parcels = [parcel(seeker, "The game") for seeker in self._seekers]
+        state = self.snapshot()
+        islands = [cluster.spawn(IslandActor, index) for index in range(len(parcels))]
+        library = cluster.spawn(MemoryLibrary, *self._local[-1].arguments)
+        self._members, self._cluster = [*islands, library], cluster
+        calls = [island.assign.remote(seeker, sys.path) for island, seeker in zip(islands, parcels, strict=True)]
+        places = self._gather([*calls, library.where.remote()], seconds=PATIENCE_SECONDS)
         self.actors = [{**place, "players": [], "role": name} for place, name in zip(places, self._names, strict=True)]
+        self.restore(state)
 
     def _call(self, member: Any, method: str, *args: object) -> Any:
         bound = getattr(member, method)
         return bound(*args) if self._cluster is None else bound.remote(*args)
 
-    def _gather(self, calls: list[Any], names: Sequence[str] | None = None) -> list[Any]:
-        # A costly fitness may take any time, and a dead actor is noticed without a time limit.
-        return calls if self._cluster is None else self._cluster.gather(calls, names or self._names, seconds=86_400)
+    def _gather(self, calls: list[Any], names: Sequence[str] = (), seconds: float = 0.0) -> list[Any]:
+        if (cluster := self._cluster) is None:
+            return calls
+        try:
+            return cluster.gather(calls, names or self._names, seconds or self._timeout)
+        except (ActorLost, Stalled, KeyboardInterrupt) as failure:
+            if isinstance(failure, ActorLost):
+                # A call also fails when the actor that it waited for died, so ask each one.
+                replies = [cluster.settle([member.where.remote()], 1.0).get(0) for member in self._members]
+                self.lost = [name for name, r in zip(self._names, replies, strict=True) if isinstance(r, Exception)]
+            # The survivors are few, and may be busy with work that is now void.
+            for member in self._members:
+                cluster.kill(member)
+            self._members, self._cluster = self._local, None
+            raise
 
     def run(self, iterations: int, restart: bool, target: float) -> list[list[Step]]:
         calls = [self._call(island, "run", iterations, restart, target) for island in self._members[:-1]]

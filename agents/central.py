@@ -78,7 +78,7 @@ class NewtonSearch(Search):
             while self._round < stop and not self._solved:
                 iterate = next(self._iterates)
                 self._round += 1
-                self._restarts, self._solved = iterate.restarts, iterate.solved
+                self._solved = iterate.solved
                 self._last = Observation(self._round, iterate.x, iterate.multipliers, finished=iterate.solved)
                 self._trail.append(self._last)
             observations.append(self._last)
@@ -99,13 +99,13 @@ class NewtonSearch(Search):
     def restore(self, snapshot: Data) -> None:
         """The steps follow from the seed and are few, so they are taken again."""
         self._iterates = newton(self._certifier, self._seed, self._tol, self._start)
-        self._round, self._restarts, self._solved = 0, 0, False
+        self._round, self._solved = 0, False
         self._last = Observation(0, self._certifier.scales.interior if self._start is None else self._start)
         self._trail: list[Observation] = []
         self.advance([snapshot["round"]])
 
     def report(self) -> Data:
-        return {"parameters": dict(self._settings), "restarts": self._restarts}
+        return {"parameters": dict(self._settings)}
 
 
 class ExtragradientSearch(Search):

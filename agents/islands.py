@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from nashmesh.agents.archipelago import Archipelago, Step
+from nashmesh.agents.archipelago import Archipelago, MemoryLibrary, Step
 from nashmesh.agents.central import MULTIPLIERS, PAPER_ROUNDS, PAPER_STEP, PRESET, STEP
-from nashmesh.agents.runtime import Cluster
+from nashmesh.agents.runtime import Cluster, parcel
 from nashmesh.agents.search import Data, Observation, Search, Traffic
 from nashmesh.scenarios.arrays import Array, Indices
-from nashmesh.scenarios.errors import InputError
+from nashmesh.scenarios.costs import FunctionCosts
+from nashmesh.scenarios.errors import InputError, quoted
 from nashmesh.scenarios.game import Game
 from nashmesh.solvers.certificate import Certifier
 from nashmesh.solvers.fitness import Fitness
@@ -57,9 +58,17 @@ def open_swarm(
     max_rounds: int | None,
     all_equilibria: bool,
     cluster: Cluster | None,
+    timeout: float | None = None,
 ) -> Search:
+    if cluster is not None:
+        # One at a time, so that a failure names its owner.
+        for player, cost in enumerate(game.costs.functions if isinstance(game.costs, FunctionCosts) else ()):
+            parcel(cost, f"The cost of player {quoted(game.players[player])}")
+        for constraint in game.constraints:
+            whose = "" if constraint.owner is None else f" of player {quoted(game.players[constraint.owner])}"
+            parcel(constraint, f"The constraint {quoted(constraint.name)}{whose}")
     parameters = _parameters(method, settings, all_equilibria)
-    return SwarmSearch(game, method, parameters, seed, tol, max_rounds, all_equilibria, cluster)
+    return SwarmSearch(game, method, parameters, seed, tol, max_rounds, all_equilibria, cluster, timeout)
 
 
 def _parameters(method: str, settings: Mapping[str, Any], all_equilibria: bool) -> Data:
@@ -140,8 +149,9 @@ class SwarmSearch(Search):
         max_rounds: int | None,
         all_equilibria: bool,
         cluster: Cluster | None,
+        timeout: float | None,
     ) -> None:
-        self._parameters, self._tol, self._all = parameters, tol, all_equilibria
+        self._parameters, self._tol, self._all, self._cluster = parameters, tol, all_equilibria, cluster
         paper, natural, self._life = "preset" in parameters, method in _NATURAL, parameters["iterations"]
         self.per_player = parameters["multipliers"] == "per-player"
         self._polishes = parameters["polish"]
@@ -173,12 +183,16 @@ class SwarmSearch(Search):
         if recipe.extragradient_steps:
             seekers.append(Partner(fitness, recipe, seed, count))
             self._names.append("extragradient")
-        resolution = RESOLUTION * (fitness.high - fitness.low)
-        self._islands = Archipelago(seekers, self._names, resolution, parameters["share"], cluster)
+        library = MemoryLibrary(len(seekers), RESOLUTION * (fitness.high - fitness.low), parameters["share"])
+        self._islands = Archipelago(seekers, self._names, library, timeout)
         start = np.concatenate([self._system.scales.interior, np.zeros(len(self._system.row))])
         first = [steps[0] for steps in self._islands.run(0, restart=True, target=0.0)]
         self._record = _Record(start, np.zeros((2, len(seekers), 3), dtype=np.int64)).after(first, 0)
         self._found: list[Array] | None = None
+
+    def prepare(self) -> None:
+        if self._cluster is not None:
+            self._islands.launch(self._cluster)
 
     def _boundary(self, done: int) -> int:
         """The next round that ends an epoch, a life or the run."""
@@ -269,8 +283,9 @@ class SwarmSearch(Search):
         self._islands.restore(snapshot["members"])
         self._record, self._found = _Record(**snapshot["record"]), snapshot["found"]
 
-    def recover(self) -> None:
-        self._islands.launch()
+    def recover(self) -> list[str]:
+        """The next `prepare` starts new actors."""
+        return self._islands.lost
 
     def report(self) -> Data:
         record, columns = self._record, [field.name for field in fields(Traffic)]

@@ -103,7 +103,7 @@ class Certifier:
         """The first-order errors. `multipliers` are those of the affine shared rows; all others are fitted."""
         with np.errstate(all="ignore"):
             point = self._measure(x)
-            if point is None or (multipliers is not None and not isfinite(np.sum(multipliers))):
+            if point is None or (multipliers is not None and not _is_finite(multipliers)):
                 return Residuals(inf, inf, inf)
             return Residuals(self._kkt(point, multipliers)[0], self._violation(point), self._consensus(point, spread))
 
@@ -112,7 +112,7 @@ class Certifier:
         game, rows = self.game, self.rows
         with np.errstate(all="ignore"):
             point = self._measure(x)
-            if point is None or (multipliers is not None and not isfinite(np.sum(multipliers))):
+            if point is None or (multipliers is not None and not _is_finite(multipliers)):
                 shared = np.zeros(rows.shared) if multipliers is None else multipliers
                 return Certificate(inf, inf, inf, inf, np.full(len(game.players), inf), shared, {}, x)
             kkt, prices = self._kkt(point, multipliers)
@@ -138,14 +138,15 @@ class Certifier:
     def _measure(self, x: Array) -> _Point | None:
         game, rows = self.game, self.rows
         x = np.asarray(x, dtype=np.float64)
-        if not isfinite(x.sum()):
+        if not _is_finite(x):
             return None
         gradient, values = game.costs.gradient(x), rows.values(x)
-        if not isfinite(gradient.sum() + values.sum()):
-            # An infinite slope into a bound that holds, as a square root has at zero, is no fault.
-            pinned = ((gradient == inf) & (x == game.lower)) | ((gradient == -inf) & (x == game.upper))
-            gradient = np.where(pinned, 0.0, gradient)
-            if not isfinite(gradient.sum() + values.sum()):
+        if not (_is_finite(gradient) and _is_finite(values)):
+            # A slope may be infinite at a bound, as a square root's is at zero. Just inside, it shows which way.
+            inward = 1.0 * (x == game.lower) - (x == game.upper)
+            inside = game.costs.gradient(x + inward * (1e-15 * np.abs(x) + 1e-30 * self.scales.lengths))
+            gradient = np.where(np.isfinite(gradient), gradient, np.where(inward * inside > 0, 0.0, np.nan))
+            if not (_is_finite(gradient) and _is_finite(values)):
                 return None
         if not self.scales.affine:
             if not np.isfinite(game.costs.values(x)).all():
@@ -165,11 +166,11 @@ class Certifier:
             self._weighed_by, self._reach = h, np.sqrt(magnitudes**2 @ (1 / h)) + _TINY
             self._ceiling = CEILING * self._size_of_data(h, self._reach)
         weighed = h * sizes
-        norm = min(sqrt(weighed @ sizes), self._ceiling)
+        norm = min(sqrt(weighed.dot(sizes)), self._ceiling)
         if not 0 < norm < inf:
             return None
         forces = np.abs(gradient) + response + FLOOR * weighed
-        spans = magnitudes @ sizes + np.abs(values) + _TINY
+        spans = magnitudes.dot(sizes) + np.abs(values) + _TINY
         extents = np.abs(x) + self.scales.lengths
         return _Point(x, gradient, values, slopes, steepness, h, norm, forces, spans, extents, self._reach)
 
@@ -188,13 +189,15 @@ class Certifier:
     def _without_underflow(self, x: Array, gradient: Array) -> Array:
         """Give back its sign to a slope that has rounded to zero, as that of exp(−x) does with no minimum in sight."""
         for k in np.flatnonzero((gradient == 0) & (np.abs(x - self.scales.interior) > 10 * self.scales.lengths)):
-            probe, steep, flat, slope = x.copy(), self.scales.interior[k], x[k], 1.0
-            for _ in range(40):
-                probe[k] = (steep + flat) / 2
+            # Bisect, on a logarithmic scale, for the last slope that is not zero on the way from the interior.
+            probe, start, steep, flat, slope = x.copy(), self.scales.interior[k], -400.0, 0.0, 1.0
+            for _ in range(24):
+                middle = (steep + flat) / 2
+                probe[k] = start + (x[k] - start) * np.exp(middle)
                 if found := self.game.costs.gradient(probe)[k]:
-                    steep, slope = probe[k], found
+                    steep, slope = middle, found
                 else:
-                    flat = probe[k]
+                    flat = middle
             if abs(slope) < _TINY:
                 gradient[k] = np.sign(slope) * 1e-150
         return gradient
@@ -241,23 +244,22 @@ class Certifier:
     def _balance(self, point: _Point, own: slice, prices: Array) -> tuple[float, float]:
         """Overall and termwise: each force must vanish or push into a bound, each price vanish or its row bind."""
         x, h, steepness, amounts = point.x[own], point.h[own], point.steepness[:, own], np.abs(prices)
-        pull = point.gradient[own] + prices @ point.slopes[:, own]
-        room = np.abs(x - np.where(pull > 0, self.game.lower[own], self.game.upper[own]))
+        pull = point.gradient[own] + prices.dot(point.slopes[:, own])
+        room = np.abs(x - np.where(pull > 0.0, self.game.lower[own], self.game.upper[own]))
         pull = np.abs(pull)
-        forces = point.forces[own] + amounts @ steepness
-        step, slack = np.minimum(pull / h, room), np.maximum(-point.values, 0)
+        forces = point.forces[own] + amounts.dot(steepness)
+        step, slack = np.minimum(pull / h, room), np.maximum(-point.values, 0.0)
         waste = np.minimum(amounts * point.reach, slack / point.reach)
-        overall = sqrt((h * step) @ step + waste @ waste) / point.norm
+        overall = sqrt((h * step).dot(step) + waste.dot(waste)) / point.norm
         idle = np.minimum(amounts * (steepness / forces).max(axis=1), slack / point.spans)
-        termwise = np.minimum(pull / forces, room / point.extents[own]).max()
-        return overall, _worst(float(termwise), float(idle.max(initial=0.0)))
+        return overall, _worst(_largest(np.minimum(pull / forces, room / point.extents[own])), _largest(idle))
 
     def _violation(self, point: _Point) -> float:
         excess = self.rows.excess(point.values)
-        outside = np.maximum(np.maximum(self.game.lower - point.x, point.x - self.game.upper), 0)
+        outside = np.maximum(np.maximum(self.game.lower - point.x, point.x - self.game.upper), 0.0)
         distance = excess / point.reach
-        overall = sqrt(distance @ distance + (point.h * outside) @ outside) / point.norm
-        return _worst(overall, float((excess / point.spans).max(initial=0.0)), float((outside / point.extents).max()))
+        overall = sqrt(distance.dot(distance) + (point.h * outside).dot(outside)) / point.norm
+        return _worst(overall, _largest(excess / point.spans), _largest(outside / point.extents))
 
     def _consensus(self, point: _Point, spread: Spread | None) -> float:
         if spread is None:
@@ -271,6 +273,16 @@ class Certifier:
         miss = np.maximum(spread.estimates_high - truth, truth - spread.estimates_low)
         discord = (spread.multipliers_high - spread.multipliers_low) * point.reach[: self.rows.shared]
         return _worst(sqrt((weights * miss) @ miss + discord @ discord) / point.norm)
+
+
+def _is_finite(values: Array) -> bool:
+    """Also false beyond 1e154, where the norms would overflow."""
+    return isfinite(values.dot(values))
+
+
+def _largest(errors: Array) -> float:
+    """Several times quicker than `max` on a short array. A NaN comes out."""
+    return float(errors[errors.argmax()]) if len(errors) else 0.0
 
 
 def _worst(*errors: float) -> float:

@@ -55,6 +55,7 @@ def capacities(game: Game) -> tuple[Array, Array] | None:
     return capacity, weights
 
 
+@np.errstate(all="ignore")
 def clear_markets(game: Game) -> tuple[Array, Array] | None:
     """Find each market's price net of its multiplier, in time linear in the variables.
 

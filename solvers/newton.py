@@ -8,6 +8,7 @@ from itertools import count, islice
 import numpy as np
 
 from nashmesh.scenarios.arrays import Array
+from nashmesh.scenarios.costs import MarketCosts
 from nashmesh.scenarios.game import Game
 from nashmesh.solvers.certificate import Certificate, Certifier
 from nashmesh.solvers.direct import solve_directly
@@ -25,7 +26,6 @@ class Iterate:
 
     x: Array
     multipliers: Array | None
-    restarts: int = 0
     solved: bool = False
 
 
@@ -50,28 +50,34 @@ def newton(certifier: Certifier, seed: int, tol: float, start: Array | None = No
         direct = solve_directly(scales) if start is None else None
     if direct is not None:
         x, multipliers = direct[0], direct[1][: scales.rows.shared]
-        certificate = certifier.certify(x, multipliers)
         too_large = len(x) + len(scales.rows) > MAX_UNKNOWNS
-        iterate = Iterate(x, multipliers, solved=certificate.holds(tol if too_large else min(tol, EXACT)))
+        enough, costs = tol if too_large else min(tol, EXACT), scales.game.costs
+        # In a market with convex costs a stationary point is an equilibrium, so best responses would add only time.
+        if isinstance(costs, MarketCosts) and costs.curvature(x).min() >= 0 and not scales.game.constraints:
+            iterate = Iterate(x, multipliers, certifier.residuals(x, multipliers).worst <= enough)
+        else:
+            iterate = Iterate(x, multipliers, certifier.certify(x, multipliers).holds(enough))
         yield iterate
         while too_large:
             yield iterate
     system = System(scales, per_player)
     rng = np.random.default_rng(seed)
     starts = [_unpriced(system, scales.interior if start is None else start)]
+    if start is not None and per_player:
+        starts = [_priced(system, start, rng)]  # Equal multipliers would stay equal, and miss the other equilibria.
     if direct is not None:
         starts.append(np.concatenate([direct[0], direct[1][system.row]]))
     for restarts in count():
         z = starts.pop() if starts else _random_start(system, rng)
         # Smoothing keeps degenerate constraints regular, but can lead past a solution nearby: take turns.
         for z in descend(system, z, smooth=restarts % 2 == 1):  # noqa: B020
-            yield Iterate(*system.answer(z), restarts)
+            yield Iterate(*system.answer(z))
         x, shared = system.answer(refine(system, z))
         if certifier.residuals(x, shared).worst > tol:
-            yield Iterate(x, shared, restarts)
+            yield Iterate(x, shared)
             continue
         certificate = certifier.certify(x, shared)
-        yield Iterate(x, shared, restarts, certificate.holds(tol))
+        yield Iterate(x, shared, certificate.holds(tol))
         # Best responses may go round in a circle, so some starts stay random.
         if restarts % 5 < 4:
             starts.append(_deviation(system, x, certificate))
@@ -230,7 +236,11 @@ def _random_start(system: System, rng: np.random.Generator) -> Array:
     game, scales = system.game, system.scales
     reach = (np.abs(scales.interior) + scales.lengths) * 10 ** rng.uniform(-0.5, 2)
     x = rng.uniform(np.maximum(game.lower, scales.interior - reach), np.minimum(game.upper, scales.interior + reach))
+    return _priced(system, x, rng) if rng.integers(2) else _unpriced(system, x)
+
+
+def _priced(system: System, x: Array, rng: np.random.Generator) -> Array:
     with np.errstate(all="ignore"):
         units = system.units(x)
-    multipliers = rng.uniform(0, 1, len(system.row)) * rng.integers(2) * units.size / units.factors[system.n :]
+        multipliers = rng.random(len(system.row)) * units.size / units.factors[system.n :]
     return np.concatenate([x, np.nan_to_num(multipliers, posinf=0.0)])

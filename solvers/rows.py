@@ -73,4 +73,4 @@ class Rows:
 
     def excess(self, values: Array) -> Array:
         """By how much each row is broken."""
-        return np.where(self.equality, np.abs(values), np.maximum(values, 0))
+        return np.where(self.equality, np.abs(values), np.maximum(values, 0.0))

@@ -11,6 +11,8 @@ from nashmesh.solvers.rows import Rows
 
 #: A variable counts as no smaller than this share of its length, so that an answer of zero has a size.
 FLOOR = 1e-4
+#: A curvature counts as no smaller than this share of what the gradient's terms would give.
+SOFTEST = 1e-4
 
 
 class Scales:
@@ -121,12 +123,15 @@ class Scales:
         else:
             jacobian = self._constant if self.affine else _finite(np.abs(costs.jacobian(self.nudge(x))))
             h, response = self._diagonal if self.affine else np.diagonal(jacobian), jacobian @ sizes
-        if h.all():
+        force = np.abs(costs.gradient(x) if gradient is None else gradient)
+        extents = sizes + self.lengths
+        # Dividing by a curvature far below the gradient's terms would only magnify their rounding.
+        least = SOFTEST * (force + response) / extents
+        if np.count_nonzero(h > least) == len(h):
             return h, response
-        flat, extents = h == 0, np.abs(x) + self.lengths
         # A flat variable takes the stiffness that its gradient, or failing that the others' money, has over its extent.
-        force = _finite(np.abs(costs.gradient(x) if gradient is None else gradient))
-        h = np.where(flat, (force + (response if isinstance(costs, MarketCosts) else jacobian @ extents)) / extents, h)
+        coupled = response if isinstance(costs, MarketCosts) else jacobian @ extents
+        h = np.where(h > 0, np.maximum(h, _finite(least)), (_finite(force) + coupled) / extents)
         money = (h * extents**2)[h > 0]
         return np.where(h > 0, h, (money.min() if len(money) else 1.0) / extents**2), response
 

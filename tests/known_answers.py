@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from nashmesh.scenarios.builders import from_matrices
+from nashmesh.scenarios.builders import Player, from_callables, from_matrices
 
+FREE, POSITIVE = (-np.inf, np.inf), (0, np.inf)
 CASES = json.loads((Path(__file__).parent / "data" / "cases-expected.json").read_text())
 
 
@@ -44,3 +45,11 @@ def in_other_units(game, seed, decades=6):
     )
     shared = replace(game.shared, matrix=row[:, None] * game.shared.matrix / unit, bound=row * game.shared.bound)
     return replace(game, lower=game.lower * unit, upper=game.upper * unit, costs=costs, shared=shared), unit, money / row
+
+
+def written(*players, shared=()):
+    """A game from each player's (variables, cost, constraints...) as text."""
+    return from_callables(
+        [Player(f"p{i}", variables, cost=cost, subject_to=rest) for i, (variables, cost, *rest) in enumerate(players)],
+        shared=list(shared),
+    )
