@@ -291,3 +291,20 @@ def report(
     from nashmesh.report import write_report
 
     print(write_report(out, _split(export)))
+
+
+@app.command()
+def reproduce(
+    paper: Annotated[str | None, typer.Argument(metavar="[thesis|ciqpso|hcpso]", help="All three by default.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write the figures and plots here.")] = None,
+    as_json: flags.Json = False,
+) -> None:
+    """Run a paper's experiments, and show our figures beside the published ones."""
+    from nashmesh import reproduce, terminal
+
+    with terminal.working("reproducing") as say:
+        papers = reproduce.reproduce(paper, out, say)
+    if as_json:
+        print(reproduce.to_json(papers))
+    else:
+        _show(*(findings.shown() for findings in papers.values()))

@@ -54,8 +54,10 @@ class Plot(Chart):
         colours = {label: PALETTE[k % len(PALETTE)] for k, label in enumerate(labels)}
         for series in self.series:
             points = np.array([self.x.admitted(series.xs), self.y.admitted(series.ys)])
-            points[:, np.isnan(points).any(axis=0)] = np.nan
-            xs, ys = points[:, spread_out(points.shape[1], MAX_POINTS, self.x.log)]
+            points = points[:, ~np.isnan(points[0])]
+            if points.shape[1] > MAX_POINTS and series.style != "dots":
+                points = points[:, _apart(np.log(points[0]) if self.x.log else points[0])]
+            xs, ys = np.where(np.isnan(points[1]), np.nan, points)
             if not np.isnan(ys).all():
                 drawn.append(Series(series.label, xs, ys, series.style, series.colour or colours[series.label]))
         return drawn
@@ -63,10 +65,11 @@ class Plot(Chart):
     @cached_property
     def scales(self) -> tuple[Scale, Scale]:
         level = self.y.admitted([self.level[1]] if self.level else [])
-        return (
-            self.x.fitted(np.concatenate([[], *(series.xs for series in self.drawn)]), snug=True),
-            self.y.fitted(np.concatenate([level, *(series.ys for series in self.drawn)])),
-        )
+        xs = np.concatenate([[], *(series.xs for series in self.drawn)])
+        ys = np.concatenate([level, *(series.ys for series in self.drawn)])
+        # A dot on the frame is easily missed.
+        margin = 0.08 if all(series.style == "dots" for series in self.drawn) else 0.0
+        return self.x.fitted(xs, margin), self.y.fitted(ys, margin or None)
 
     @property
     def legend(self) -> list[Series]:
@@ -112,11 +115,15 @@ class Graph(Chart):
     @property
     def radius(self) -> float:
         """In pixels."""
-        return min(15.0, 105 / len(self.nodes) ** 0.5)
+        return min(15.0 if self.names_fit else 9.0, 105 / len(self.nodes) ** 0.5)
+
+    @property
+    def names_fit(self) -> bool:
+        return all(len(name) <= 3 for name in self.nodes)
 
     @property
     def labelled(self) -> bool:
-        return len(self.nodes) <= 60
+        return len(self.nodes) <= (60 if self.names_fit else 30)
 
     @property
     def widths(self) -> list[float]:
@@ -126,12 +133,10 @@ class Graph(Chart):
         return [widest * (0.12 + 0.88 * sent / most) for _, _, sent in self.links]
 
 
-def spread_out(count: int, most: int, log: bool = False) -> list[int]:
-    """At most `most` of `count` positions, with the first and the last. `log` keeps more of the early ones."""
-    if count <= most:
-        return list(range(count))
-    positions = (np.geomspace if log else np.linspace)(1, count, most)
-    return sorted({round(position) - 1 for position in positions.tolist()})
+def _apart(positions: Array) -> Any:
+    """The first point in each of MAX_POINTS equal stretches, and the very last."""
+    stretches = np.floor(MAX_POINTS * (positions - positions.min()) / (np.ptp(positions) or 1))
+    return np.append(np.flatnonzero(np.diff(stretches[:-1], prepend=-1)), len(positions) - 1)
 
 
 def shortened(name: str, most: int) -> str:

@@ -96,7 +96,7 @@ def _plot(axes: "Axes", plot: Plot) -> None:
             ["key"] * len(keys),
             loc="upper center",
             bbox_to_anchor=(0.45, -0.17),
-            ncols=min(5, 72 // (min(max(map(len, keys)), 30) + 6)),
+            ncols=min(7, 84 // (min(max(map(len, keys)), 30) + 6)),
         )
         for text, key in zip(legend.get_texts(), keys, strict=True):
             text.set_text(_words(key, 30))
@@ -118,8 +118,9 @@ def _graph(axes: "Axes", graph: Graph) -> None:
     segments = [graph.places[[a, b]] for a, b, _ in graph.links]
     axes.add_collection(LineCollection(segments, linewidths=[0.7 * width for width in graph.widths], colors=GREY))
     x, y = graph.places.T
-    axes.scatter(x, y, s=(1.3 * graph.radius) ** 2, color="#dbe7fa", edgecolors=INK, linewidths=0.6, zorder=3)
+    axes.scatter(x, y, s=(1.3 * graph.radius) ** 2, color="#dbe7fa", edgecolors=INK, linewidths=0.6, zorder=2.5)
     for name, place in zip(graph.nodes, graph.places, strict=True) if graph.labelled else ():
-        axes.annotate(_words(name, 14), place, ha="center", va="center", fontsize=7, zorder=4)
-    axes.set(xlim=(-0.1, Graph.ASPECT + 0.1), ylim=(1.08, -0.08), aspect="equal")
+        below = (0, 0 if graph.names_fit else -graph.radius - 3)
+        axes.annotate(_words(name, 14), place, below, textcoords="offset points", ha="center", va="center", size=7)
+    axes.set(xlim=(-0.1, Graph.ASPECT + 0.1), ylim=(1.12, -0.08), aspect="equal")
     axes.set_axis_off()

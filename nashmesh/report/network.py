@@ -1,6 +1,6 @@
 """The players' graph, laid out, with the traffic on its links."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +12,7 @@ from nashmesh.terminal import size
 
 MAX_NODES, MAX_LINKS = 200, 1000
 # How many players of a larger graph are drawn.
-NEIGHBOURHOOD = 48
+NEIGHBOURHOOD = 24
 
 Traffic = dict[tuple[str, str], float]
 
@@ -38,7 +38,7 @@ def graph(title: str, nodes: Sequence[str], sent: Traffic) -> Graph:
 def neighbourhood(sent: Traffic) -> Graph:
     """The part of a large graph that lies nearest to its busiest player."""
     neighbours: dict[str, list[str]] = defaultdict(list)
-    load: dict[str, float] = Counter()
+    load: dict[str, float] = defaultdict(float)
     for (a, b), count in sent.items():
         for player, other in ((a, b), (b, a)):
             neighbours[player].append(other)

@@ -15,6 +15,7 @@ from nashmesh.terminal import number
 
 MAX_ROWS = 200
 _MOODS = {"converged": "good", "diverged": "bad", "failed": "bad", "approximate": "fair", "round-limit": "fair"}
+_MOODS |= {"reproduces": "good", "does not reproduce": "bad"}
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
     note: str = ""
+    wide: bool = False
 
 
 @dataclass(frozen=True)
@@ -103,7 +105,7 @@ def _card(card: Card) -> Markup:
     body = (tag("tr", *map(_cell, row, kinds)) for row in rows)
     table = tag("table", tag("thead", head) if any(card.header) else "", tag("tbody", *body))
     note = sentences([card.note, some(len(rows), len(card.rows), "first {} rows")])
-    wide = "wide" if len(card.header) > 6 else None
+    wide = "wide" if card.wide or len(card.header) > 6 else None
     return tag(
         "figure", tag("h3", card.title), tag("div", table, class_="scroll"), tag("figcaption", note), class_=wide
     )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nashmesh.report import svg
-from nashmesh.report.charts import BLUE, Graph, Numbers, Plot, Series, sentences, shortened, some, spread_out
+from nashmesh.report.charts import BLUE, Graph, Numbers, Plot, Series, sentences, shortened, some
 from nashmesh.report.markup import Markup, tag
 from nashmesh.report.scales import Axis
 from nashmesh.scenarios.arrays import Array
@@ -48,7 +48,7 @@ class Replay:
         ]
 
     def markup(self) -> Markup:
-        frames = spread_out(len(self.rounds), MAX_FRAMES)
+        frames = np.unique(np.linspace(0, len(self.rounds) - 1, MAX_FRAMES).round().astype(int)).tolist()
         subjects = [self._subject(*pair, frames) for pair in zip(self.estimates.values(), self.plots, strict=True)]
         data = {"colours": COLOURS, "rounds": [f"{self.rounds[k]:,}" for k in frames], "subjects": subjects}
         controls = tag(
@@ -71,7 +71,7 @@ class Replay:
             )
             for k, plot in enumerate(self.plots)
         )
-        note = sentences([self.graph.note, "Colour is a player's relative distance from the median estimate."])
+        note = sentences([self.graph.note, "Colour is a player's relative distance from the mean estimate."])
         graph = tag("div", tag("h3", self.graph.title), svg.draw(self.graph), _key(), tag("p", note, class_="note"))
         panels = tag("div", graph, *plots, class_="cards")
         stored = json.dumps(data, separators=(",", ":"))
@@ -84,7 +84,7 @@ class Replay:
             "levels": ["".join(chr(ord("a") + level) for level in row) for row in disagreement(values).tolist()],
             "cursor": [f"M{x:.1f} {svg.TOP}V{svg.BOTTOM}" for x in cursor],
             "spread": [
-                f"The estimates run from {low:.6g} to {high:.6g}, a spread of {high - low:.2g}."
+                f"From {low:.6g} to {high:.6g}: a spread of {high - low:.3g}."
                 if np.isfinite(low)
                 else "The estimates have blown up."
                 for low, high in zip(values.min(axis=1), values.max(axis=1), strict=True)
@@ -99,7 +99,7 @@ def disagreement(values: Array) -> Any:
     """
     known = np.nan_to_num(values)
     yardstick = np.maximum.accumulate(np.abs(known).max(axis=1, keepdims=True))
-    distance = np.abs(known - np.median(known, axis=1, keepdims=True)) / np.where(yardstick > 0, yardstick, 1)
+    distance = np.abs(known - known.mean(axis=1, keepdims=True)) / np.where(yardstick > 0, yardstick, 1)
     decades = np.log10(np.clip(np.where(np.isnan(values), 1, distance), 1e-8, 1))
     return np.rint(2 * decades).astype(int) + len(COLOURS) - 1
 

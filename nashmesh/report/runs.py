@@ -1,6 +1,6 @@
 """The page of one run: its verdict, and how it got there."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from nashmesh import terminal
@@ -26,15 +26,15 @@ _VERDICTS = {
 
 
 def page(result: Result) -> Page:
-    sections = {
-        "Convergence": list(_convergence(result)),
+    sections: dict[str, Sequence[Card]] = {
         "The swarm": list(_swarm(result)),
+        "Convergence": list(_convergence(result)),
         "The network": list(_network(result)),
         "The equilibrium" if result.status == "converged" else "Where the run stopped": list(answers.cards(result)),
         "The way there": list(_courses(result)),
-        "This run": list(_record(result)),
+        "This run": [_record(result)],
     }
-    return Page(result.game["name"], result.status, _verdict(result), list(_tiles(result)), dict(sections))
+    return Page(result.game["name"], result.status, _verdict(result), list(_tiles(result)), sections)
 
 
 def counted(count: int, thing: str) -> str:
@@ -72,6 +72,9 @@ def _convergence(result: Result) -> Iterator[Plot]:
     if result.communication["messages"]:
         alongs["bytes"] = (BYTES, "wire_bytes", "bytes sent")
     style = "line" if len(history["round"]) > 1 else "dots"
+    polish = "These are the swarm's own, before any polish by Newton's method." if result.swarm else ""
+    zeros = any(any(history[key]) and 0 in history[key][1:] for key in _RESIDUALS)
+    note = sentences([polish, "A line breaks off where its residual is exactly zero." * zeros])
     for name, (axis, column, words) in alongs.items():
         yield Plot(
             f"convergence-{name}",
@@ -80,7 +83,7 @@ def _convergence(result: Result) -> Iterator[Plot]:
             Axis("relative residual", log=True),
             [Series(label, history[column], history[key], style) for key, label in _RESIDUALS.items()],
             ("tolerance", result.parameters["tol"]),
-            note="These are the swarm's own, before any polish by Newton's method." if result.swarm else "",
+            note=note,
         )
 
 
@@ -106,7 +109,8 @@ def _swarm(result: Result) -> Iterator[Card]:
 def _network(result: Result) -> Iterator[Card]:
     if not (sent := network.traffic(result.links)):
         return
-    estimates, large = result.trace["estimates"], result.game["players"] > network.MAX_NODES
+    estimates = result.trace["estimates"] if result.rounds else {}
+    large = result.graph is not None and result.game["players"] > network.MAX_NODES
     if result.graph is None:
         graph = network.graph("Islands and their library", list(dict.fromkeys(result.links["source"])), sent)
     elif large:
@@ -140,7 +144,8 @@ def _courses(result: Result) -> Iterator[Plot]:
             yield Plot(name, f"{name.capitalize()} over time", clock, Axis(unit), series, note=note)
 
 
-def _record(result: Result) -> Iterator[Table]:
-    yield Table("What it took", ["", ""], [fact for fact in terminal._how(result) if fact[0] != "certificate"])
+def _record(result: Result) -> Table:
     given = {"method": result.method, "engine": result.engine, "seed": result.seed, **result.parameters}
-    yield Table("Parameters", ["", ""], [[name, str(value)] for name, value in given.items() if value is not None])
+    parameters = ", ".join(f"{name}={value}" for name, value in given.items() if value is not None)
+    facts = [fact for fact in terminal._how(result) if fact[0] != "certificate"]
+    return Table("What it took, and how to repeat it", ["", ""], [*facts, ("parameters", parameters)])

@@ -10,7 +10,7 @@ import numpy as np
 from nashmesh.scenarios.arrays import Array
 
 # A diverged run reaches numbers at which an axis's own arithmetic would overflow.
-LARGEST, SMALLEST = 1e150, 1e-150
+LARGEST, SMALLEST = 1e200, 1e-100
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -43,11 +43,11 @@ class Axis:
             (np.abs(numbers) <= LARGEST) & (numbers >= (SMALLEST if self.log else -LARGEST)), numbers, np.nan
         )
 
-    def fitted(self, values: Array, snug: bool = False) -> Scale:
-        """The range ends on ticks, unless it is `snug` around the values."""
+    def fitted(self, values: Array, margin: float | None = None) -> Scale:
+        """The range ends on ticks, unless a `margin` is given, as a share of the range."""
         known = values[~np.isnan(values)]
         low, high = (float(known.min()), float(known.max())) if len(known) else (1.0, 1.0)
-        return self._decades(low, high) if self.log else self._even(low, high, snug)
+        return self._decades(low, high) if self.log else self._even(low, high, margin)
 
     def _decades(self, low: float, high: float) -> Scale:
         first = math.floor(math.log10(low))
@@ -57,17 +57,20 @@ class Axis:
         ticks = {10.0**p: self.unit(10.0**p) if self.unit else f"10{str(p).translate(_RAISED)}" for p in powers}
         return Scale(10.0**first, 10.0**last, True, ticks)
 
-    def _even(self, low: float, high: float, snug: bool) -> Scale:
+    def _even(self, low: float, high: float, margin: float | None) -> Scale:
+        high = max(high, low + self.whole)
         if high - low <= max(1e-4 * abs(high), SMALLEST):
-            margin = max(abs(high) / 10, self.whole) if abs(high) > SMALLEST else 1.0
-            low, high = 0.0 if low == 0 else low - margin, high + margin
+            room = abs(high) / 10 if abs(high) > SMALLEST else 1.0
+            low, high = 0.0 if low == 0 else low - room, high + room
+        if margin:
+            low, high = low - margin * (high - low), high + margin * (high - low)
         decade = 10.0 ** math.floor(math.log10((high - low) / 6))
         step = max(next(k * decade for k in (1, 2, 5, 10, 20) if 6 * k * decade >= high - low), self.whole)
-        if not snug:
+        if margin is None:
             low, high = math.floor(low / step + 1e-6) * step, math.ceil(high / step - 1e-6) * step
         values = [k * step for k in range(math.ceil(low / step - 1e-6), math.floor(high / step + 1e-6) + 1)]
         return Scale(low, high, False, {value: (self.unit or _tick)(value) for value in values})
 
 
 def _tick(value: float) -> str:
-    return (f"{value:,.8g}" if abs(value) < 1e7 else f"{value:.5g}").replace("-", "−")
+    return (f"{value:,.8g}" if abs(value) < 1e7 else f"{value:.7g}").replace("-", "−")

@@ -38,17 +38,21 @@ def comparison(results: Sequence[Result]) -> Page:
             axis,
             Axis(measure, log=True),
             [
-                # Every other curve is dashed, since methods can tie exactly.
-                Series(r.method, r.history[column], r.history[key], "dashed" if k % 2 else "line")
+                Series(r.method, r.history[column], r.history[key], _style(r, results[:k]))
                 for k, r in enumerate(results)
             ],
         )
         for name, column, axis in (("rounds", "round", ROUNDS), ("bytes", "wire_bytes", BYTES))
     ]
-    verdict = [f"{counted(len(rows), 'method')} ran on the same game.", sizes(results[0].game)]
-    verdict += ["The error is the distance to the answer of newton."] * measured
+    verdict = [sizes(results[0].game)]
+    verdict += ["A method's error is its relative distance from newton's answer."] * measured
     sections = {"Convergence": curves, **_findings(["method"], rows)}
     return Page(results[0].game["name"], "comparison", sentences(verdict), list(_tiles(["method"], rows)), sections)
+
+
+def _style(result: Result, earlier: Sequence[Result]) -> str:
+    """A curve that may lie on an earlier one is dashed, so that both show."""
+    return "dashed" if any(abs(other.rounds - result.rounds) < 0.02 * result.rounds for other in earlier) else "line"
 
 
 def sweep(game: str, axes: list[str], rows: list[Row]) -> Page:

@@ -112,5 +112,4 @@ def _graph(graph: Graph) -> Iterator[Markup]:
     for name, (x, y) in zip(graph.nodes, places, strict=True):
         yield tag("circle", tag("title", name), cx=x, cy=y, r=graph.radius, fill="#dbe7fa", class_="node")
     for name, (x, y) in zip(graph.nodes, places, strict=True) if graph.labelled else ():
-        inside = len(name) <= 3
-        yield _text(shortened(name, 14), x, y + (4 if inside else graph.radius + 13), class_="name")
+        yield _text(shortened(name, 14), x, y + (4 if graph.names_fit else graph.radius + 13), class_="name")
