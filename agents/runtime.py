@@ -82,7 +82,8 @@ class Cluster:
             node = nodes[len(self._actors) % len(nodes)]
         from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-        strategy = NodeAffinitySchedulingStrategy(node, soft=True)
+        # Ray ignores a soft affinity for an actor that asks for no resource, and picks a node at random.
+        strategy = NodeAffinitySchedulingStrategy(node, soft=False)
         handle = _remote(cls).options(num_cpus=0, scheduling_strategy=strategy).remote(*args)
         self._actors[handle] = (cls, node)
         return handle

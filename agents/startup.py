@@ -1,6 +1,8 @@
-"""Starting an embedded Ray, or joining a cluster, and leaving the caller's process as it was."""
+"""Starting an embedded Ray or a cluster's node, or joining a cluster, and leaving the caller's process as it was."""
 
+import ipaddress
 import logging
+import os
 import secrets
 import socket
 import sys
@@ -18,6 +20,10 @@ from nashmesh.scenarios.errors import InputError
 LONGEST_TEMPORARY_PATH = 16
 # Blocks of players go through the object store once; rounds never do.
 OBJECT_STORE_BYTES = 2**30
+CONNECT_SECONDS = 5
+# Ray's processes find their own address by routing towards a public DNS server, some even when they were given one.
+# With this they use the address that they were given, or else loopback.
+NO_PROBE = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 
 
 def is_running() -> bool:
@@ -28,59 +34,154 @@ def is_running() -> bool:
 @contextmanager
 def embedded() -> Iterator[None]:
     """A private Ray that listens on loopback only, asks for a token and leaves no file behind."""
-    parent = None if len(tempfile.gettempdir()) <= LONGEST_TEMPORARY_PATH else "/tmp"
-    with tempfile.TemporaryDirectory(prefix="nashmesh-", dir=parent, ignore_cleanup_errors=True) as folder:
-        changes = {
-            **sandbox.private_home(Path(folder)),
-            "RAY_AUTH_TOKEN": secrets.token_hex(32),
-            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
-        }
+    with _folder() as folder:
+        changes = {**sandbox.private_home(Path(folder)), **NO_PROBE, "RAY_AUTH_TOKEN": secrets.token_hex(32)}
         options = {"include_dashboard": False, "object_store_memory": OBJECT_STORE_BYTES, "_temp_dir": folder}
-        with _connection("local", changes, options):
+        with _tamed_ray(), _connection("local", changes, options):
             yield
 
 
 @contextmanager
 def joined(address: str) -> Iterator[None]:
-    """A connection to the cluster whose head is at HOST:PORT."""
-    host, _, port = address.rpartition(":")
-    if not host or "/" in host or not port.isdecimal() or not 0 < int(port) < 2**16:
-        raise InputError(f"The address must be HOST:PORT, not {address!r}.")
-    try:  # Ray itself would retry for many minutes.
-        socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
-    except OSError as error:
-        raise InputError(f"No Ray head answers at {address}: {error.strerror or error}.") from None
-    with ExitStack() as stack:
-        try:
+    """A connection to the cluster whose head is at HOST:PORT.
+
+    Ray's driver must sit on a node. If this machine is not one, it joins for the while, and offers no CPU.
+    """
+    _reach(address)
+    with _tamed_ray(), ExitStack() as stack:
+        with _explained(f"Cannot join the Ray cluster at {address}"):
+            if not _has_node_here(address):
+                stack.enter_context(node(address, head=False, cpus=0))
             stack.enter_context(_connection(address, sandbox.QUIET, {}))
-        except Exception as error:
-            raise InputError(f"Cannot join the Ray cluster at {address}: {' '.join(str(error).split())}") from None
         yield
 
 
 @contextmanager
-def _connection(address: str, changes: Mapping[str, str], options: Mapping[str, Any]) -> Iterator[None]:
+def node(address: str, *, head: bool, cpus: int | None) -> Iterator[Any]:
+    """A node of the cluster whose head is, or is to be, at HOST:PORT. It leaves no process and no file behind."""
+    failure = f"Cannot start a Ray head at {address}" if head else f"Cannot join the Ray cluster at {address}"
+    with _explained(failure):
+        ip, port = _claim(address) if head else _reach(address)
+        if ipaddress.ip_address(ip).is_loopback:
+            raise InputError(f"{address} is on loopback, where no other node can reach it. Use the head's LAN address.")
+    # The private home must not hide the token in the real one.
+    token = {"RAY_AUTH_TOKEN_PATH": str(token_path()), "RAY_AUTH_MODE": os.environ.get("RAY_AUTH_MODE", "token")}
+    with _folder() as folder, _tamed_ray():
+        from ray._private.node import Node
+        from ray._private.parameter import RayParams
+
+        role: dict[str, Any] = {"gcs_server_port": port, "no_monitor": True} if head else {"gcs_address": address}
+        changes = {**sandbox.private_home(Path(folder)), **NO_PROBE, **token}
+        with _explained(failure), sandbox.environment(changes):
+            settings = RayParams(
+                node_ip_address=ip,
+                num_cpus=cpus,
+                object_store_memory=OBJECT_STORE_BYTES,
+                include_dashboard=False,
+                temp_dir=folder,
+                **role,
+            )
+            started = Node(settings, head=head, shutdown_at_exit=False)
+        try:
+            yield started
+        finally:
+            started.kill_all_processes(check_alive=False, allow_graceful=True, wait=True)
+
+
+def token_path() -> Path:
+    """Where Ray looks for a cluster's token, unless RAY_AUTH_TOKEN holds it."""
+    return Path(os.environ.get("RAY_AUTH_TOKEN_PATH") or Path.home() / ".ray" / "auth_token")
+
+
+def _folder() -> tempfile.TemporaryDirectory[str]:
+    parent = None if len(tempfile.gettempdir()) <= LONGEST_TEMPORARY_PATH else "/tmp"
+    return tempfile.TemporaryDirectory(prefix="nashmesh-", dir=parent, ignore_cleanup_errors=True)
+
+
+def _split(address: str) -> tuple[str, int]:
+    host, _, port = address.rpartition(":")
+    if not host or "/" in host or not port.isdecimal() or not 0 < int(port) < 2**16:
+        raise InputError(f"The address must be HOST:PORT, not {address!r}.")
+    return host.strip("[]"), int(port)
+
+
+def _reach(address: str) -> tuple[str, int]:
+    """This machine's IP address as the head sees it, and the head's port."""
+    host, port = _split(address)
+    try:  # Ray itself would retry for many minutes.
+        with socket.create_connection((host, port), timeout=CONNECT_SECONDS) as connection:
+            return connection.getsockname()[0], port
+    except (OSError, UnicodeError) as error:
+        raise InputError(f"No Ray head answers at {address}: {getattr(error, 'strerror', None) or error}.") from None
+
+
+def _claim(address: str) -> tuple[str, int]:
+    """The IP address and port for a head, once they prove to be this machine's and free."""
+    host, port = _split(address)
+    with socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET) as server:
+        if ipaddress.ip_address(ip := server.getsockname()[0]).is_unspecified:
+            raise InputError(f"A head needs the address at which the other nodes reach it, not {host}.")
+        return ip, port
+
+
+def _has_node_here(address: str) -> bool:
+    from ray._private.services import find_node_ids
+    from ray._raylet import GcsClient  # type: ignore[attr-defined]
+
+    nodes = GcsClient(address=address).get_all_node_info(timeout=CONNECT_SECONDS)
+    here = find_node_ids()  # type: ignore[no-untyped-call]
+    # A container's processes show on its host, but its sockets do not.
+    return any(name.hex() in here and os.path.exists(info.raylet_socket_name) for name, info in nodes.items())
+
+
+@contextmanager
+def _explained(failure: str) -> Iterator[None]:
+    """Turn whatever Ray raises into one line."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())
+        if type(error).__name__ == "AuthenticationError":
+            cause = (
+                f"the token is wrong or missing. Copy the head's token to {token_path()}, or set RAY_AUTH_TOKEN to it. "
+                "For a cluster without one, set RAY_AUTH_MODE=disabled."
+            )
+        raise InputError(f"{failure}: {cause}") from None
+
+
+@contextmanager
+def _tamed_ray() -> Iterator[None]:
+    """Ray imported, silent, and with no memory of an earlier token."""
     hook = sys.excepthook
     with sandbox.environment(sandbox.QUIET):
-        import ray
         from ray._private import ray_constants, worker
         from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
-    # Ray reads its loopback switch once, on import, and the caller may have imported it already.
-    reachable = ray_constants.ENABLE_RAY_CLUSTER
-    ray_constants.ENABLE_RAY_CLUSTER = reachable and address != "local"
+    # Ray reads the switch in NO_PROBE once, on import, and the caller may have imported it already.
+    probing, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
     # `log_to_driver` does not cover the raylet's advice, which would land in the middle of `--json`.
     chatty, worker._worker_logs_enabled = worker._worker_logs_enabled, False
+    AuthenticationTokenLoader.instance().reset_cache()
+    try:
+        yield
+    finally:
+        AuthenticationTokenLoader.instance().reset_cache()
+        ray_constants.ENABLE_RAY_CLUSTER, worker._worker_logs_enabled = probing, chatty
+        sys.excepthook = hook
+
+
+@contextmanager
+def _connection(address: str, changes: Mapping[str, str], options: Mapping[str, Any]) -> Iterator[None]:
+    import ray
+
     try:
         with sandbox.environment(changes), interrupts.handlers_kept(), warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            AuthenticationTokenLoader.instance().reset_cache()
             ray.init(address, logging_level=logging.CRITICAL, log_to_driver=False, **options)
         yield
     finally:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             ray.shutdown()
-        AuthenticationTokenLoader.instance().reset_cache()
-        ray_constants.ENABLE_RAY_CLUSTER, worker._worker_logs_enabled = reachable, chatty
-        sys.excepthook = hook
