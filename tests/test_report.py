@@ -29,7 +29,7 @@ RUNS = {
     "diverged": ("names.csv", {"settings": dict.fromkeys(STEPS, 1e6)}),
     "unstarted": ("names.csv", {"settings": STEPS, "max_rounds": 0}),
     "power": ("six-bus", {"method": "newton"}),
-    "swarm": ("four-equilibria", {"method": "ciqpso", "all_equilibria": True, "settings": {"iterations": 3}}),
+    "swarm": ("harker", {"method": "ciqpso", "all_equilibria": True, "max_rounds": 20}),
 }
 
 
