@@ -65,7 +65,7 @@ class Block:
         if assignment.conditions.perfect:
             self._links = Links(ports, transport)
         else:
-            self._links = ImperfectLinks(ports, transport, assignment.conditions, rule.conserves)
+            self._links = ImperfectLinks(ports, transport, assignment.conditions)
         self._links.recall(memory.links)
         self._links.ledger.counts = memory.ledger
         self._links.ledger.payloads = dict(enumerate(memory.payloads))

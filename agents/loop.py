@@ -25,7 +25,7 @@ SNAPSHOT_SECONDS = 3.0
 MAX_RECOVERIES = 5
 HUGE_RESIDUAL, HUGE_VALUE = 1e15, 1e100
 # So many observations in a row at which a cost is undefined are not a passing visit.
-UNDEFINED_RUN = 30
+UNDEFINED_RUN = 10
 
 
 @dataclass(frozen=True)
@@ -155,10 +155,11 @@ class Loop:
         if seen.finished:
             return "finished"
         diverged = _has_blown_up(seen, residuals[-1][1])
-        undefined = len(residuals) > UNDEFINED_RUN and all(value == inf for _, value in residuals[-UNDEFINED_RUN:])
-        if search.back_off(diverged or undefined, residuals):
+        undefined = not diverged and all(value == inf for _, value in residuals[-UNDEFINED_RUN:])
+        hopeless = undefined and sum(value == inf for _, value in residuals) > 2 * UNDEFINED_RUN
+        if not hopeless and search.back_off(diverged or undefined, residuals):
             return None
-        if undefined and not diverged:
+        if undefined and len(residuals) >= UNDEFINED_RUN:
             self._blame_cost(seen.x)
         return "diverged" if diverged else None
 

@@ -6,7 +6,7 @@ from math import inf, log
 Residuals = Sequence[tuple[int, float]]
 
 SAMPLE_ROUNDS = 10
-FIRST_CHECK = 100
+FIRST_CHECK, USUAL_CHECK = 30, 100
 # Below this a residual that stops falling has met rounding, not bad steps.
 ROUNDING = 1e-11
 GROWTH = 1e4
@@ -17,7 +17,7 @@ def plan(done: int, residuals: Residuals, tol: float, every: int | None) -> list
 
     Samples thin out as the rounds grow, unless the user asks for one `every` so many.
     """
-    length = max(FIRST_CHECK, done // 4)
+    length = max(USUAL_CHECK, done // 4) if done else FIRST_CHECK
     recent = [(round, value) for round, value in residuals[-8:] if 0 < value < inf]
     if len(recent) > 1 and recent[-1][1] < recent[0][1]:
         rate = log(recent[0][1] / recent[-1][1]) / (recent[-1][0] - recent[0][0])

@@ -147,7 +147,7 @@ class Setup:
             return Choice(guesses[-1])
         from nashmesh.solvers.trials import Trials, quadratic_model
 
-        sample = None if conditions.perfect else weather.sample(conditions, whole, self._estimates, self.kind.conserves)
+        sample = None if conditions.perfect else weather.sample(conditions, whole, self._estimates)
         trials = Trials(quadratic_model(self.game, *self._near), mesh, steps, self.start, self.totals, sample)
         tuner = tuning.Tuner(steps, trials.run, tol, rounds)
         return Choice(tuner.tune(guesses), tuner.trials, tuner.rounds)

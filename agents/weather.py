@@ -26,13 +26,13 @@ def refresh(conditions: Conditions, width: int) -> int:
 
 
 def staleness(conditions: Conditions, ports: Ports, width: int) -> float:
-    """The mean age, in rounds, of what a player holds of a neighbour."""
+    """About how many rounds old a held value is. A delay counts for more than a pause, as it never lets up."""
     outage = conditions.loss * max(conditions.burst, 1 / (1 - conditions.loss))
     period = ports.period * refresh(conditions, width) / (1 - conditions.failure)
-    return conditions.delay + (period - 1) / 2 + period * outage
+    return 1.5 * conditions.delay + (period - 1) / 3 + period * outage
 
 
-def sample(conditions: Conditions, ports: Ports, width: int, conserving: bool) -> "Weather":
+def sample(conditions: Conditions, ports: Ports, width: int) -> "Weather":
     """The run's own first losses and outages. Top-k and triggers are modelled as sending every few rounds."""
     from nashmesh.solvers.trials import Weather
 
@@ -51,4 +51,4 @@ def sample(conditions: Conditions, ports: Ports, width: int, conserving: bool) -
     arrives &= (turn % refresh(conditions, width) == 0)[:, None]
     codec = compression.codec(conditions.compress)
     levels = codec.levels if isinstance(codec, compression.Quantize) else 0
-    return Weather(up, arrives, ports.opposite, conditions.delay, levels, conditions.running_sums(conserving))
+    return Weather(up, arrives, ports.opposite, conditions.delay, levels, conditions.running_sums)

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from nashmesh.scenarios.builders import Player, from_callables, from_matrices, linear_vi
     from nashmesh.scenarios.errors import InputError
     from nashmesh.scenarios.game import Game
-    from nashmesh.scenarios.generate import generate
+    from nashmesh.scenarios.generate import generate, write_market
     from nashmesh.scenarios.load import load
     from nashmesh.solvers.rule import Rule
     from nashmesh.studies import compare, sweep
@@ -32,6 +32,7 @@ __all__ = [
     "session",
     "solve",
     "sweep",
+    "write_market",
 ]
 
 # Every actor and `--help` import this package, so each name is imported only when it is used.
@@ -42,7 +43,7 @@ _HOMES = {
     "scenarios.builders": ("Player", "from_callables", "from_matrices", "linear_vi"),
     "scenarios.errors": ("InputError",),
     "scenarios.game": ("Game",),
-    "scenarios.generate": ("generate",),
+    "scenarios.generate": ("generate", "write_market"),
     "scenarios.load": ("load",),
     "solvers.rule": ("Rule",),
     "studies": ("compare", "sweep"),

@@ -9,9 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from nashmesh.scenarios.errors import InputError
-
-# A spreadsheet would run a cell that starts with one of these. An apostrophe before it keeps it text.
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+from nashmesh.scenarios.tables import as_cell
 
 
 class WriteError(InputError):
@@ -46,7 +44,7 @@ def table_text(columns: Mapping[str, Sequence[Any]]) -> str:
 
 
 def _cell(value: object) -> object:
-    return f"'{value}" if isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS) else value
+    return as_cell(value) if isinstance(value, str) else value
 
 
 def read_table(path: Path) -> dict[str, list[str]]:

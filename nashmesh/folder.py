@@ -15,7 +15,7 @@ from nashmesh.scenarios.errors import InputError
 
 CHECKPOINT = "checkpoint.msgpack"
 RESULTS = ("result.json", "history.csv", "links.csv", "players.csv", "trace.json", "report.html")
-STUDIES = ("compare.json", "compare.csv", "curves.csv", "sweep.json", "sweep.csv")
+STUDIES = ("compare.json", "compare.csv", "compare.png", "curves.csv", "sweep.json", "sweep.csv")
 
 
 @contextmanager

@@ -71,7 +71,7 @@ def summary(result: "Result") -> Group:
         text(result.status, _COLOURS.get(result.status, "bold yellow")),
         text(f" after {result.rounds:,} {'iterations' if result.swarm else 'rounds'} of {result.method}"),
     )
-    return Group(title, *_answer(result), facts(list(_how(result))))
+    return Group(title, *_answer(result), facts(list(account(result))))
 
 
 def _answer(result: "Result") -> Iterator[RenderableType]:
@@ -121,7 +121,8 @@ def _answer(result: "Result") -> Iterator[RenderableType]:
         yield table(["shared constraint", "multiplier", "limit"], rows)
 
 
-def _how(result: "Result") -> Iterator[tuple[str, str]]:
+def account(result: "Result") -> Iterator[tuple[str, str]]:
+    """How the answer was reached, as labelled lines."""
     yield "certificate", certificate_line(result.certificate)
     if swarm := result.swarm:
         polish = (

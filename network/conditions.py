@@ -49,9 +49,10 @@ class Conditions:
         """Whether a sender must learn what arrived: differences and triggers refer to what the receiver holds."""
         return bool(self.loss and (self.compress or self.trigger))
 
-    def running_sums(self, conserving: bool) -> bool:
-        """Whether messages must carry running sums: a rule conserves a sum, and losses go unreported."""
-        return conserving and bool(self.loss) and not self.acknowledged
+    @property
+    def running_sums(self) -> bool:
+        """Whether conserved values must travel with their running sums, because losses go unreported."""
+        return bool(self.loss) and not self.acknowledged
 
 
 def _scramble(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:

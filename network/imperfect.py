@@ -1,7 +1,7 @@
 """Links that lose, delay, compress or withhold messages.
 
-A receiver holds the last value that it got from each neighbour. For most rules that is enough: once nothing moves,
-every held value is right. A rule that *conserves* a sum over the players needs more, since whatever one end of an
+A receiver holds the last value that it got from each neighbour. For most values that is enough: once nothing moves,
+every held value is right. A value whose sum over the players is *conserved* needs more, since whatever one end of an
 edge adds, the other must take away:
 
 - Where both ends know what the other holds, they use the two held values.
@@ -25,10 +25,9 @@ PACE_MEMORY = 0.8
 
 
 class ImperfectLinks(Links):
-    def __init__(self, ports: Ports, transport: Transport, conditions: Conditions, conserving: bool) -> None:
+    def __init__(self, ports: Ports, transport: Transport, conditions: Conditions) -> None:
         super().__init__(ports, transport)
-        self._conditions, self._conserving = conditions, conserving
-        self._sums = conditions.running_sums(conserving)
+        self._conditions = conditions
         self._codec = compression.codec(conditions.compress)
         self._fates = Fates(conditions, ports.player, ports.neighbour, ports.turns, ports.period)
         self._memory: dict[str, np.ndarray] = {}
@@ -46,24 +45,33 @@ class ImperfectLinks(Links):
             self._memory[key] = np.zeros_like(like)
         return self._memory[key]
 
-    def _differences(self, message: Array, widths: Sequence[int]) -> Array:
-        mine = message.take(self.ports.row, 0)
-        up = self._fates.up(self._round)
-        if self._sums:
-            differences = self._delayed(self._by_running_sums(mine, up), np.zeros_like(mine))
+    def _differences(self, message: Array, widths: Sequence[int], free: int) -> Array:
+        mine, up = message.take(self.ports.row, 0), self._fates.up(self._round)
+        width = mine.shape[1]
+        if self._conditions.running_sums and free < width:
+            total, guess = self._kept("total", mine[:, free:]), self._kept("guess", mine[:, free:])
+            np.add(total, mine[:, free:], out=total, where=up[:, None])
+            _, held, arrived = self._update_held(np.concatenate([mine, total], axis=1), widths, up)
+            better = np.where(arrived[:, None], held[:, width:], guess + held[:, free:width])
+            flows = mine[:, free:] - (better - guess)
+            np.copyto(guess, better, where=up[:, None])
         else:
-            mirror, held, heard = self._update_held(mine, widths, up)
-            if self._conserving:
-                differences = self._delayed(np.where(up[:, None], mirror - held, 0.0), np.zeros_like(mine))
-            else:
-                differences = mine - self._delayed(np.where(heard[:, None], held, mine), mine)
+            mirror, held, arrived = self._update_held(mine, widths, up)
+            flows = mirror[:, free:] - held[:, free:]
+        heard = self._kept("heard", up)
+        heard |= arrived
+        # Until a neighbour is heard, a player takes it to agree. Flows are delayed whole, so that they still cancel.
+        theirs = np.where(heard[:, None], held[:, :free], mine[:, :free])
+        flows = self._led(np.where(up[:, None], flows, 0.0))
+        late = self._delayed(np.concatenate([theirs, flows], axis=1), mine[:, :free])
+        late[:, :free] = mine[:, :free] - late[:, :free]
         self._exchange += 1
-        return differences
+        return late
 
     def _update_held(self, mine: Array, widths: Sequence[int], up: Mask) -> tuple[Array, Array, Mask]:
-        """Send and receive. Return what the neighbours hold of us, what we hold of them, and who has been heard."""
+        """Send and receive. Return what the neighbours hold of us, what we hold of them, and what arrived."""
         conditions, codec = self._conditions, self._codec
-        mirror, held, heard = self._kept("mirror", mine), self._kept("held", mine), self._kept("heard", up)
+        mirror, held = self._kept("mirror", mine), self._kept("held", mine)
         sending = up & self._triggered(mine, mirror, widths) if conditions.trigger else up
         payload = codec.encode(mine - mirror if conditions.compress else mine, widths)
         incoming, arrived = self._carry(payload, sending)
@@ -71,20 +79,7 @@ class ImperfectLinks(Links):
         sent, received = codec.decode(np.concatenate([payload, incoming]), widths).reshape(2, *mine.shape)
         np.copyto(mirror, mirror + sent if conditions.compress else sent, where=delivered[:, None])
         np.copyto(held, held + received if conditions.compress else received, where=arrived[:, None])
-        heard |= arrived
-        return mirror, held, heard
-
-    def _by_running_sums(self, mine: Array, up: Mask) -> Array:
-        total, held, guess = self._kept("total", mine), self._kept("held", mine), self._kept("guess", mine)
-        np.add(total, mine, out=total, where=up[:, None])
-        widths = [2 * mine.shape[1]]
-        incoming, arrived = self._carry(self._codec.encode(np.concatenate([mine, total], axis=1), widths), up)
-        value, their_total = np.hsplit(self._codec.decode(incoming, widths), 2)
-        np.copyto(held, value, where=arrived[:, None])
-        better = np.where(arrived[:, None], their_total, guess + held)
-        differences = np.where(up[:, None], mine - (better - guess), 0.0)
-        np.copyto(guess, better, where=up[:, None])
-        return differences
+        return mirror, held, arrived
 
     def _triggered(self, mine: Array, mirror: Array, widths: Sequence[int]) -> Mask:
         starts = list(accumulate(widths[:-1], initial=0))
@@ -96,13 +91,22 @@ class ImperfectLinks(Links):
         last[:] = mine
         return np.asarray(np.any(drift > self._conditions.trigger * pace, axis=1))
 
+    def _led(self, flows: Array) -> Array:
+        """Flows extrapolated over the delay. z and λ form an oscillator that a lag would drive, however small the steps."""
+        if not self._conditions.delay:
+            return flows
+        before = self._kept("flows", flows)
+        led, before[:] = flows + self._conditions.delay * (flows - before), flows
+        return np.asarray(led)
+
     def _delayed(self, value: Array, meanwhile: Array) -> Array:
-        """The value of `delay` rounds ago. `meanwhile` fills the queue before the first one is through."""
+        """The value of `delay` rounds ago. Until the first is through, it is `meanwhile` followed by zeros."""
         delay, key = self._conditions.delay, f"queue.{self._exchange}"
         if not delay:
             return value
         if key not in self._memory:
-            self._memory[key] = np.repeat(meanwhile[:, None], delay, axis=1)
+            self._memory[key] = np.zeros((len(value), delay, value.shape[1]))
+            self._memory[key][:, :, : meanwhile.shape[1]] = meanwhile[:, None]
         slot = self._memory[key][:, self._round % delay]
         old, slot[:] = slot.copy(), value
         return np.asarray(old)

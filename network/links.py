@@ -33,7 +33,7 @@ class Links:
     def begin(self, round: int) -> None:
         self._round, self._exchange = round, 0
 
-    def laplacian(self, *values: Array) -> list[Array]:
+    def laplacian(self, *values: Array, conserved: int = 0) -> list[Array]:
         """One exchange: send each player's row of every array to its neighbours, and return Σ_j w_ij (v_i − v_j)."""
         widths = [value.shape[1] for value in values]
         message = values[0] if len(values) == 1 else np.concatenate(values, axis=1)
@@ -42,15 +42,16 @@ class Links:
             return list(values)
         if width not in self._cells:
             self._cells[width] = (self.ports.row[:, None] * width + np.arange(width)).ravel()
-        flows = self._weight * self._differences(message, [width for width in widths if width])
+        free = sum(widths[: len(widths) - conserved])
+        flows = self._weight * self._differences(message, [width for width in widths if width], free)
         sums = np.bincount(self._cells[width], flows.ravel(), message.size).reshape(message.shape)
         parts, start = [], 0
         for width in widths:
             parts.append(sums[:, start : (start := start + width)].astype(np.float64, copy=False))
         return parts
 
-    def _differences(self, message: Array, widths: Sequence[int]) -> Array:
-        """v_i − v_j for each port."""
+    def _differences(self, message: Array, widths: Sequence[int], free: int) -> Array:
+        """v_i − v_j for each port. The columns after the first `free` are conserved."""
         received = self.swap(message)
         table = np.concatenate([message, *received]) if received else message
         return (message if len(message) == 1 else message.take(self.ports.row, 0)) - table.take(self.ports.source, 0)

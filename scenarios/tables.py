@@ -19,7 +19,7 @@ from nashmesh.scenarios.errors import InputError, quoted, suggest
 _DELIMITERS = ",;\t| "
 _TITLE_ROWS = 50
 _REMARKS = ("id", "index", "key", "label", "no", "note", "notes", "comment", "comments", "row", "unnamed: 0", "#")
-_FORMULA_START = tuple("=+-@'#")  # A row that starts with # would be a comment.
+_FORMULA_START = tuple("=+-@'#\t\r")  # A row that starts with # would be a comment.
 _MARK_NAMES = {".": "point", ",": "comma"}
 _SIGNS = str.maketrans({"−": "-", "–": "-", "－": "-", "．": ".", "∞": "inf"})
 _SPACED = re.compile(r"[-+]?\d{1,3}(?:[ \u202f\u2009'’]\d{3})+(?:[.,]\d*)?")

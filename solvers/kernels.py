@@ -23,7 +23,6 @@ ONE = Index(1)
 F = TypeVar("F", bound=Callable[..., Any])
 
 FORWARD_BACKWARD, PROXIMAL_POINT, TRACKING = range(3)
-HOLD, MIRROR, RUNNING_SUMS = range(3)
 
 
 def compiled(function: F) -> F:
@@ -88,10 +87,10 @@ class Work(NamedTuple):
 class Noise(NamedTuple):
     """A model of imperfect links, for trial runs only. `up` and `arrives` repeat over the rounds.
 
-    `held`, `total`, `guess` and each of `queue` have a row per port, with both exchanges side by side.
+    `held`, `total`, `guess`, `flows` and each of `queue` have a row per port, with both exchanges side by side.
     """
 
-    mode: int
+    running_sums: bool
     levels: int
     up: Mask
     arrives: Mask
@@ -99,6 +98,7 @@ class Noise(NamedTuple):
     held: Array
     total: Array
     guess: Array
+    flows: Array
     queue: Array
 
 
@@ -212,6 +212,7 @@ def _receive(noise: Noise, port: int, sent: Array, first: int, last: int, at: in
 @compiled
 def _mix_noisily(problem: Problem, noise: Noise, round: int, exchange: int, table: Array, out: Array, at: int) -> None:
     width, cut = out.shape[1], out.shape[1] - len(problem.share)
+    free = width if problem.rule == FORWARD_BACKWARD else cut if problem.rule == PROXIMAL_POINT else 0
     up, arrives = noise.up[round % len(noise.up)], noise.arrives[round % len(noise.up), exchange]
     for port in range(len(up)):
         if up[port] and arrives[port]:
@@ -224,18 +225,23 @@ def _mix_noisily(problem: Problem, noise: Noise, round: int, exchange: int, tabl
         for port in range(problem.ports[i], problem.ports[i + 1]):
             held, queue = noise.held[port, at:], noise.queue[:, port, at:]
             entering, leaving = queue[round % len(queue)], queue[(round + 1) % len(queue)]
-            if noise.mode == RUNNING_SUMS and up[port]:
-                theirs, total, guess = table[problem.source[port]], noise.total[port], noise.guess[port]
-                for k in range(width):
+            theirs, mirror = table[problem.source[port]], noise.held[noise.opposite[port]]
+            total, guess, flows = noise.total[port], noise.guess[port], noise.flows[port]
+            weight = problem.edge_weight[port]
+            for k in range(free):
+                entering[k] = held[k]
+                sums[k] += weight * (mine[k] - leaving[k])
+            for k in range(free, width):
+                if not up[port]:
+                    flow = 0.0
+                elif noise.running_sums:
                     total[k] += theirs[k]
                     better = total[k] if arrives[port] else guess[k] + held[k]
-                    entering[k], guess[k] = mine[k] - (better - guess[k]), better
-            else:
-                mirror = noise.held[noise.opposite[port], at:]
-                for k in range(width):
-                    entering[k] = held[k] if noise.mode == HOLD else mirror[k] - held[k] if up[port] else 0.0
-            for k in range(width):
-                sums[k] += problem.edge_weight[port] * (mine[k] - leaving[k] if noise.mode == HOLD else leaving[k])
+                    flow, guess[k] = mine[k] - (better - guess[k]), better
+                else:
+                    flow = mirror[k] - held[k]
+                entering[k], flows[k] = flow + (len(queue) - 1) * (flow - flows[k]), flow
+                sums[k] += weight * leaving[k]
 
 
 @compiled

@@ -14,8 +14,6 @@ class OneExchange(Stepped):
     λ_i⁺ = max(0, λ_i + κ (A_i (2 x_i⁺ − x_i) − b_i − (2 z_i⁺ − z_i)))
     """
 
-    conserves = True
-
     def priced(self, players: Players, state: State, prices_apart: Array, estimates: Array, x: Array) -> State:
         z = state["z"] + self.weight * prices_apart
         excess = players.usage(2 * x - state["x"]) - players.share - (2 * z - state["z"])
@@ -31,7 +29,7 @@ class ProximalPoint(OneExchange):
     """
 
     def step(self, players: Players, neighbours: Neighbours, state: State) -> State:
-        apart, prices_apart = neighbours.laplacian(state["estimates"], state["multipliers"])
+        apart, prices_apart = neighbours.laplacian(state["estimates"], state["multipliers"], conserved=1)
         pulled = state["estimates"] - self.pull * apart
         x = players.respond(pulled, players.charge(state["multipliers"]), players.own(pulled), self.gamma)
         return self.priced(players, state, prices_apart, players.with_own(pulled, x), x)
@@ -48,7 +46,7 @@ class Tracking(OneExchange):
 
     def step(self, players: Players, neighbours: Neighbours, state: State) -> State:
         means, x = state["estimates"], state["x"]
-        apart, prices_apart = neighbours.laplacian(means, state["multipliers"])
+        apart, prices_apart = neighbours.laplacian(means, state["multipliers"], conserved=2)
         slope = players.gradient(x, means) + players.charge(state["multipliers"])
         new_x = players.project(x - self.gamma * slope, self.gamma)
         return self.priced(players, state, prices_apart, players.added(means - self.pull * apart, new_x - x), new_x)

@@ -13,8 +13,12 @@ State = dict[str, Array]
 
 
 class Neighbours(Protocol):
-    def laplacian(self, *values: Array) -> list[Array]:
-        """One exchange: send each player's row of every array to its neighbours, and return Σ_j w_ij (v_i − v_j)."""
+    def laplacian(self, *values: Array, conserved: int = 0) -> list[Array]:
+        """One exchange: send each player's row of every array to its neighbours, and return Σ_j w_ij (v_i − v_j).
+
+        If the rule relies on some results adding up to zero over players and rounds, put those arrays last and give
+        their number as `conserved`. Imperfect links then keep that true.
+        """
 
 
 class Rule(ABC):
@@ -23,8 +27,6 @@ class Rule(ABC):
     A state holds arrays with a row per player. The certificate reads "x", "estimates" and "multipliers".
     """
 
-    #: Whether the rule relies on Laplacian terms summing to zero over the players. Imperfect links then keep that true.
-    conserves: ClassVar[bool] = False
     #: Whether players estimate only the means of a few totals, in place of every decision.
     aggregative: ClassVar[bool] = False
 

@@ -93,23 +93,23 @@ class Steps:
             bold = {"primal": 1.2, "consensus": 0.9 / connectivity**0.27, "momentum": 0.3 * slow}
             bold |= {"dual": 0.5 * lead**0.3 * slow, "mixing": 0.55 / lead**0.8, "integral": 1.1 * slow}
             if method.accelerations and not method.alternated and method.accelerations[0].name == "alpha":
-                return self._inertial(bold, 1.25 * sqrt(size * (1 + 0.08 / connectivity)) * slow**2, lead**0.15)
+                return self._inertial(bold, 1.25 * sqrt(size * (1 + 0.08 / connectivity)), lead**0.15, slow)
         if method.rule is ForwardBackward and method.accelerations:
             speed = self.acceleration(bold)
             stretch = (speed.tau + speed.alpha) ** (0.4 if method.alternated else 0.8)
             bold |= {name: bold[name] / stretch for name in ("primal", "dual", "integral")}
         return [SAFER | bold, between(SAFER | bold, self.safer(SAFER | bold), 0.4)]
 
-    def _inertial(self, plain: Gains, most: float, boost: float) -> list[Gains]:
+    def _inertial(self, plain: Gains, most: float, boost: float, slow: float) -> list[Gains]:
         """Heavy inertia wants other gains than none. It suits nearly symmetric games only, so lighter ones follow."""
         heavy = {"primal": 0.82, "consensus": 0.5 * plain["consensus"], "dual": plain["dual"] / boost}
         heavy |= {"mixing": 6 * plain["mixing"] * boost, "integral": plain["integral"] / (1 + most), "momentum": most}
-        plain |= {"primal": 0.9, "dual": 0.8 * plain["dual"], "integral": 0.6 * plain["integral"]}
+        plain |= {"primal": 1.0, "dual": 0.85 * plain["dual"], "integral": 0.7 * plain["integral"]}
         if "alpha" in self._fixed:
             alpha = self._fixed["alpha"]
             share = log(1 - alpha) / log(1 / (1 + most))
             return [between(plain, heavy, min(share, 1.5))]
-        return [between(plain, heavy, share) for share in (1.0, 0.7, 0.3)]
+        return [between(plain, heavy, share * slow**2) for share in (1.0, 0.7, 0.3)]
 
     def safer(self, gains: Gains) -> Gains:
         factors = SAFER_FORWARD_BACKWARD if self._method.rule is ForwardBackward else SAFER

@@ -59,18 +59,17 @@ class Trials:
         self._noise = None
         sent = sum(self._compiled.exchanges)
         if weather is not None:
-            mode = kernels.RUNNING_SUMS if weather.running_sums else kernels.MIRROR if rule.conserves else kernels.HOLD
-            held, total, guess = (np.zeros((len(graph.player), sent)) for _ in range(3))
+            held, total, guess, flows = np.zeros((4, len(graph.player), sent))
             queue = np.zeros((weather.delay + 1, *held.shape))
             ports = (weather.up, weather.arrives, weather.opposite.astype(np.uint32))
-            self._noise = kernels.Noise(mode, weather.levels, *ports, held, total, guess, queue)
+            self._noise = kernels.Noise(weather.running_sums, weather.levels, *ports, held, total, guess, flows, queue)
 
     def run(self, gains: Gains, stops: list[int], give_up: float = inf) -> list[float]:
         """The logarithm of the certificate's residual at each stop. It ends early once that is above `give_up`."""
         self._compiled.use(self._steps.rule(gains))
         state, _ = self._compiled.load(self._first, self._first)
         if (noise := self._noise) is not None:
-            for array in (noise.held, noise.total, noise.guess, noise.queue):
+            for array in (noise.held, noise.total, noise.guess, noise.flows, noise.queue):
                 array[:] = 0.0
         acceleration, done, logs = self._steps.acceleration(gains), 0, [inf] * len(stops)
         for k, stop in enumerate(stops):

@@ -3,6 +3,7 @@ from pathlib import Path
 
 import pytest
 
+from nashmesh import cli
 from nashmesh.agents import runtime
 
 DATA = Path(__file__).parent / "data"
@@ -23,3 +24,18 @@ def market_answers():
 @pytest.fixture(scope="session")
 def case_answers():
     return json.loads((DATA / "cases-expected.json").read_text())
+
+
+@pytest.fixture
+def command(capsys, monkeypatch, tmp_path):
+    """Call the command line in this process, in an empty folder. Return its exit status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
+
+    def call(*arguments):
+        monkeypatch.setattr("sys.argv", ["nashmesh", *map(str, arguments)])
+        with pytest.raises(SystemExit) as exit:
+            cli.main()
+        return (exit.value.code, *capsys.readouterr())
+
+    return call

@@ -147,5 +147,5 @@ def _courses(result: Result) -> Iterator[Plot]:
 def _record(result: Result) -> Table:
     given = {"method": result.method, "engine": result.engine, "seed": result.seed, **result.parameters}
     parameters = ", ".join(f"{name}={value}" for name, value in given.items() if value is not None)
-    facts = [fact for fact in terminal._how(result) if fact[0] != "certificate"]
+    facts = [fact for fact in terminal.account(result) if fact[0] != "certificate"]
     return Table("What it took, and how to repeat it", ["", ""], [*facts, ("parameters", parameters)])
