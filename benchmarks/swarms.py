@@ -7,8 +7,8 @@ import numpy as np
 import nashmesh
 
 GAMES = ("river-basin", "cournot-capacity-75", "facchinei-a3", "murty-16")
-SEEDS, ITERATIONS = 7, 100
-REPEATS, COSTLY_ITERATIONS, QUADRATURE_POINTS = 3, 20, 4000
+SEEDS, ITERATIONS = 5, 100
+REPEATS, COSTLY_ITERATIONS, QUADRATURE_POINTS = 3, 20, 2000
 
 
 def summary(values: list[float]) -> str:

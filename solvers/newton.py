@@ -1,9 +1,10 @@
 """Semismooth Newton on the Fischer–Burmeister system, with Levenberg–Marquardt steps and restarts where it sticks."""
 
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import count, islice
+from itertools import combinations, count, islice
 
 import numpy as np
 
@@ -84,25 +85,36 @@ def newton(certifier: Certifier, seed: int, tol: float, start: Array | None = No
 
 
 def polish(system: System, certifier: Certifier, particles: Array, tol: float) -> Iterator[Array]:
-    """The distinct certified equilibria that Newton's method reaches from the particles."""
+    """The distinct certified equilibria that Newton's method reaches from the particles, and midpoints of them."""
     judged = np.zeros((0, system.n))
-    starts, deviations = list(particles[::-1]), 0
+    found: list[Array] = []
+    starts, deviations = deque(particles), 0
     while starts:
-        start = starts.pop()
-        # Hundreds of idle multipliers, each a little wrong, are a worse start than none.
-        for z, smooth in ((start, False), (_unpriced(system, start[: system.n]), True)):
-            z = refine(system, [z, *descend(system, z, smooth)][-1])
-            x, shared = system.answer(z)
-            if certifier.residuals(x, shared).worst <= tol:
-                break
-        else:
+        z = _stationary_point(system, certifier, starts.popleft(), tol)
+        if z is None or not is_new(system, z[: system.n], judged):
             continue
-        if is_new(system, x, judged):
+        judged = np.vstack([judged, z[: system.n]])
+        if (certificate := certifier.certify(*system.answer(z))).holds(tol):
+            yield z
+            found.append(z)
+        elif (deviations := deviations + 1) <= 20:
+            starts.appendleft(_deviation(system, z[: system.n], certificate))
+    # Searches tend to end at the rim of a continuum of equilibria. A midpoint that passes shows its inside.
+    for first, second in combinations(found[:6], 2):
+        x, shared = system.answer(z := (first + second) / 2)
+        if is_new(system, x, judged) and certifier.certify(x, shared).holds(tol):
             judged = np.vstack([judged, x])
-            if (certificate := certifier.certify(x, shared)).holds(tol):
-                yield z
-            elif (deviations := deviations + 1) <= 20:
-                starts.append(_deviation(system, x, certificate))
+            yield z
+
+
+def _stationary_point(system: System, certifier: Certifier, z: Array, tol: float) -> Array | None:
+    """Try damped steps, then full ones, then no multipliers: hundreds, each a little wrong, are worse than none."""
+    unpriced = _unpriced(system, z[: system.n])
+    for start, steps in ((z, descend(system, z, False)), (z, ()), (unpriced, descend(system, unpriced, True))):
+        end = refine(system, [start, *steps][-1])
+        if certifier.residuals(*system.answer(end)).worst <= tol:
+            return end
+    return None
 
 
 def _deviation(system: System, x: Array, certificate: Certificate) -> Array:

@@ -19,6 +19,8 @@ LEARNING = 2.0
 RECALLED, MEMORY = 2, 10
 #: Particles closer than this share of the search range are near-duplicates.
 RESOLUTION = 1e-3
+#: A niche's share of each variable's range.
+NICHE = 0.25
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,11 @@ class Swarm(Seeker):
 
     def _scatter(self, rng: np.random.Generator) -> None:
         self.low, self.high = self.fitness.low, self.fitness.high
+        if self.iteration:
+            # A later life keeps x to a random niche, or the widest valley would draw the swarm every time.
+            center, reach = self._draw(rng, 1)[0], NICHE * (self.high - self.low) / 2
+            reach[self.fitness.system.n :] = np.inf
+            self.low, self.high = np.maximum(self.low, center - reach), np.minimum(self.high, center + reach)
         self.positions = self._draw(rng, self.recipe.particles)
         self.velocities = rng.uniform(-1, 1, self.positions.shape) * self._speed_limit()
         self.best = self.positions[0].copy()
@@ -159,11 +166,13 @@ class Swarm(Seeker):
         self.positions[worst], self.scores[worst] = particles[: len(worst)], scores[: len(worst)]
 
     def _widen(self) -> None:
-        """Double a range where the best particle is on its edge or beyond, unless that edge is a true bound."""
-        system, width = self.fitness.system, self.high - self.low
-        width = np.where(width < 1e12 * (self.fitness.high - self.fitness.low), width, 0.0)
-        self.low = np.where(self.best <= self.low, np.maximum(self.best - width, system.lower), self.low)
-        self.high = np.where(self.best >= self.high, np.minimum(self.best + width, system.upper), self.high)
+        """Double a range where the best particle is beyond its edge, or on an edge that is no bound and no niche's."""
+        first, width = self.fitness, self.high - self.low
+        width = np.where(width < 1e12 * (first.high - first.low), width, 0.0)
+        below = (self.best < self.low) | (self.best <= np.minimum(self.low, first.low))
+        above = (self.best > self.high) | (self.best >= np.maximum(self.high, first.high))
+        self.low = np.where(below, np.maximum(self.best - width, first.system.lower), self.low)
+        self.high = np.where(above, np.minimum(self.best + width, first.system.upper), self.high)
 
     def welcome(self, particles: Array, scores: Array) -> None:
         self._consider(particles, scores)

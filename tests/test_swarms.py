@@ -110,7 +110,7 @@ def test_all_four_equilibria_are_listed():
 def test_harkers_point_and_segment_are_listed():
     result, _ = swarm("harker", all_equilibria=True)
     first, *others = ([point["x1"], point["x2"]] for point in result.equilibria)
-    assert first == pytest.approx([5, 9]) and len(others) >= 2
+    assert first == pytest.approx([5, 9]) and any(9.1 < x < 9.9 for x, _ in others)
     assert all(9 - 1e-7 <= x <= 10 and x + y == pytest.approx(15) for x, y in others)
 
 
