@@ -72,6 +72,11 @@ def node(address: str, *, head: bool, cpus: int | None) -> Iterator[Any]:
 
         role: dict[str, Any] = {"gcs_server_port": port, "no_monitor": True} if head else {"gcs_address": address}
         changes = {**sandbox.private_home(Path(folder)), **NO_PROBE, **token}
+        with _explained(failure):
+            if head:
+                _check_token()
+            else:
+                _nodes(address)  # Ray's own first call would retry, and report, at length.
         with _explained(failure), sandbox.environment(changes):
             settings = RayParams(
                 node_ip_address=ip,
@@ -81,7 +86,8 @@ def node(address: str, *, head: bool, cpus: int | None) -> Iterator[Any]:
                 temp_dir=folder,
                 **role,
             )
-            started = Node(settings, head=head, shutdown_at_exit=False)
+            # Unless a head claims to come from `ray.init`, it tells Ray's makers that usage statistics are off.
+            started = Node(settings, head=head, shutdown_at_exit=False, ray_init_cluster=head)
         try:
             yield started
         finally:
@@ -124,14 +130,43 @@ def _claim(address: str) -> tuple[str, int]:
         return ip, port
 
 
+def _check_token() -> None:
+    """Ray aborts the whole process when it finds no token."""
+    if os.environ.get("RAY_AUTH_MODE", "").lower() != "disabled" and not os.environ.get("RAY_AUTH_TOKEN", "").strip():
+        path = token_path()
+        if not (os.access(path, os.R_OK) and path.is_file() and path.read_bytes().strip()):
+            raise _bad_token()
+
+
+def _bad_token() -> PermissionError:
+    return PermissionError(
+        f"the token is wrong or missing. Copy the head's token to {token_path()}, or set RAY_AUTH_TOKEN to it. "
+        "For a cluster without one, set RAY_AUTH_MODE=disabled."
+    )
+
+
+def _nodes(address: str) -> dict[Any, Any]:
+    """What the head knows of its nodes, by their ids."""
+    from ray._raylet import GcsClient  # type: ignore[attr-defined]
+    from ray.exceptions import AuthenticationError
+
+    _check_token()
+    with open(os.devnull, "wb") as nowhere, os.fdopen(os.dup(2), "wb") as stderr:
+        os.dup2(nowhere.fileno(), 2)  # Ray's C++ prints each failure before it raises it.
+        try:
+            return dict(GcsClient(address=address).get_all_node_info(timeout=CONNECT_SECONDS))
+        except AuthenticationError:
+            raise _bad_token() from None
+        finally:
+            os.dup2(stderr.fileno(), 2)
+
+
 def _has_node_here(address: str) -> bool:
     from ray._private.services import find_node_ids
-    from ray._raylet import GcsClient  # type: ignore[attr-defined]
 
-    nodes = GcsClient(address=address).get_all_node_info(timeout=CONNECT_SECONDS)
     here = find_node_ids()  # type: ignore[no-untyped-call]
     # A container's processes show on its host, but its sockets do not.
-    return any(name.hex() in here and os.path.exists(info.raylet_socket_name) for name, info in nodes.items())
+    return any(name.hex() in here and os.path.exists(info.raylet_socket_name) for name, info in _nodes(address).items())
 
 
 @contextmanager
@@ -142,13 +177,7 @@ def _explained(failure: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        cause = " ".join(str(error).split())
-        if type(error).__name__ == "AuthenticationError":
-            cause = (
-                f"the token is wrong or missing. Copy the head's token to {token_path()}, or set RAY_AUTH_TOKEN to it. "
-                "For a cluster without one, set RAY_AUTH_MODE=disabled."
-            )
-        raise InputError(f"{failure}: {cause}") from None
+        raise InputError(f"{failure}: {' '.join(str(error).split())}") from None
 
 
 @contextmanager

@@ -134,6 +134,8 @@ class Run:
 
             yield open_central(game, method, options.settings, **common)
             return
+        if options.address:
+            cluster.nodes()  # A wrong address or token should not have to wait for the tuning.
         if mesh is None:
             from nashmesh.agents.islands import open_swarm
 
