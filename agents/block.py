@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
-    """Everything that a block is told. `compiled` asks for the compiled loops, which are worth importing if it is large."""
+    """Everything that a block is told. `compiled` asks for the compiled loops in place of the rule itself."""
 
     players: Players
     rule: Rule

@@ -17,7 +17,7 @@ TRACED_VARIABLES, TRACED_MULTIPLIERS, TRACED_PLAYERS = 64, 512, 200
 
 @dataclass
 class History:
-    """`rows` holds the figures and `traces` the arrays of each observation. `residuals` are what the search is shown."""
+    """`rows` holds the figures and `traces` the arrays of each observation. The search is shown `residuals`."""
 
     rows: list[dict[str, float]] = field(default_factory=list)
     traces: list[dict[str, Array]] = field(default_factory=list)

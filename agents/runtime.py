@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from nashmesh.agents import interrupts, startup
+from nashmesh.agents import interrupts, sandbox, startup
 from nashmesh.agents.search import ActorLost, Stalled
 from nashmesh.scenarios.errors import InputError
 
@@ -19,11 +19,12 @@ def whereabouts() -> dict[str, Any]:
     """Where the calling actor runs."""
     import ray
 
-    return {"pid": os.getpid(), "node": ray.util.get_node_ip_address()}
+    return {"pid": os.getpid(), "node": ray.util.get_node_ip_address()}  # type: ignore[no-untyped-call]
 
 
 def parcel(value: object, what: str) -> bytes:
     """Pickle something for an actor, closures and lambdas included. This does not start Ray."""
+    sandbox.import_ray()
     from ray import cloudpickle
 
     try:
@@ -73,7 +74,7 @@ class Cluster:
         self._session.start()
         import ray
 
-        return int(ray.cluster_resources().get("CPU", 1))  # type: ignore[no-untyped-call]
+        return int(ray.cluster_resources().get("CPU", 1))
 
     def spawn(self, cls: type, *args: object, node: str | None = None) -> Any:
         """Start `cls(*args)` as an actor. It asks for no CPU, since many actors share few cores."""
@@ -174,7 +175,8 @@ _sessions: list[Session] = []
 def connect(address: str | None = None) -> Iterator[Cluster]:
     """Ray for one run: the caller's own if it runs, else the cluster at `address`, else an embedded one.
 
-    Ray starts with the first actor. Contexts nest: the outermost keeps Ray and the idle actors, and ends what it started.
+    Ray starts with the first actor. Contexts nest: the outermost keeps Ray and the idle actors, and ends what it
+    started.
     """
     with ExitStack() as stack:
         if not _sessions:

@@ -1,7 +1,9 @@
 """The environment in which Ray's processes contact nothing that they were not pointed at."""
 
+import importlib
 import os
 import site
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -36,3 +38,11 @@ def environment(changes: Mapping[str, str]) -> Iterator[None]:
         for name in os.environ.keys() - before.keys():
             del os.environ[name]
         os.environ.update(before)
+
+
+def import_ray() -> None:
+    """Ray reads some switches once, on import, and changes the environment and the exception hook as it loads."""
+    hook = sys.excepthook
+    with environment(QUIET):
+        importlib.import_module("ray")
+    sys.excepthook = hook

@@ -147,7 +147,8 @@ class Setup:
             return Choice(guesses[-1])
         from nashmesh.solvers.trials import Trials, quadratic_model
 
-        sample = None if conditions.perfect else weather.sample(conditions, whole, self._estimates)
+        last = len(self.game.shared.names) or self._estimates  # The width of a message's last vector.
+        sample = None if conditions.perfect else weather.sample(conditions, whole, last)
         trials = Trials(quadratic_model(self.game, *self._near), mesh, steps, self.start, self.totals, sample)
         tuner = tuning.Tuner(steps, trials.run, tol, rounds)
         return Choice(tuner.tune(guesses), tuner.trials, tuner.rounds)

@@ -38,7 +38,7 @@ def check(
     tol: float | None = None,
     seed: int = 0,
 ) -> dict[str, Any]:
-    """The game's class, feasibility and monotonicity, its graph, the methods that apply, and the point's certificate."""
+    """The game's class, feasibility and monotonicity, its graph, the methods that apply, and a point's verdict."""
     game, options = as_game(game), Options.of({"tol": tol, "seed": seed})
     report = {"game": outcome.describe(game), **diagnose(game), "graph": _graph(game, graph, options.seed)}
     methods = [name for name in applicable(game) if report["graph"]["connected"] or name not in catalogue.DISTRIBUTED]

@@ -30,8 +30,8 @@ Row = dict[str, Any]
 
 MAX_CELLS = 100_000
 _OPTIONS = tuple(f.name for f in fields(Options) if f.name != "checkpoint_every")
-_FIGURES = ("status", "rounds", "error", "kkt_residual", "messages", "payload_bytes", "wire_bytes", "network_seconds")
-_FIGURES += ("startup_seconds", "solve_seconds", "message")
+_FIGURES = ["status", "rounds", "error", "kkt_residual", "messages", "payload_bytes", "wire_bytes", "network_seconds"]
+_FIGURES += ["startup_seconds", "solve_seconds", "message"]
 
 
 def _check_options(options: Mapping[str, Any]) -> None:

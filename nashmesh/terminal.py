@@ -178,7 +178,8 @@ def diagnosis(report: dict[str, Any]) -> Group:
     rows = [
         (
             "class",
-            f"{game['class']}: {game['players']:,} players, {game['variables']:,} variables, {game['shared']:,} affine shared constraints",
+            f"{game['class']}; players: {game['players']:,}, variables: {game['variables']:,}, "
+            f"affine shared constraints: {game['shared']:,}",
         ),
         ("feasible", {True: "yes", False: "no", None: "no feasible point was found"}[report["feasible"]]),
         ("monotonicity", f"{report['monotonicity']}{modulus}{' (at sampled points)' * report['sampled']}"),

@@ -56,7 +56,7 @@ class Quantize(Codec):
     @property
     def levels(self) -> int:
         """On each side of zero."""
-        return 2 ** (self.bits - 1) - 1
+        return (1 << (self.bits - 1)) - 1
 
     def encode(self, rows: Array, widths: Sequence[int]) -> Bytes:
         starts = list(accumulate(widths[:-1], initial=0))

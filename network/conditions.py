@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from nashmesh.network import compression
 from nashmesh.network.errors import NetworkError
 from nashmesh.network.mesh import Array, Indices, Mask
 
@@ -49,6 +50,24 @@ class Conditions:
         """Whether a sender must learn what arrived: differences and triggers refer to what the receiver holds."""
         return bool(self.loss and (self.compress or self.trigger))
 
+    def refresh(self, width: int) -> float:
+        """About how many messages it takes a compressed or withheld vector of this width to get across."""
+        codec, period = compression.codec(self.compress), 1.0
+        if isinstance(codec, compression.TopK):
+            period = max(1.0, width / codec.count)
+        elif isinstance(codec, compression.Quantize) and codec.bits == 1:
+            period = 2.0
+        return period * max(1.0, self.trigger)
+
+    @property
+    def outage(self) -> float:
+        """The mean number of messages lost since the last that arrived."""
+        return self.loss * max(self.burst, 1 / (1 - self.loss))
+
+    def lag(self, width: int) -> float:
+        """About how many rounds a conserved value is behind. Running sums make up for losses by themselves."""
+        return self.delay + self.refresh(width) - 1 + self.outage * self.acknowledged
+
     @property
     def running_sums(self) -> bool:
         """Whether conserved values must travel with their running sums, because losses go unreported."""
@@ -59,7 +78,7 @@ def _scramble(keys: NDArray[np.uint64]) -> NDArray[np.uint64]:
     """The SplitMix64 finaliser."""
     keys = (keys ^ (keys >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     keys = (keys ^ (keys >> 27)) * np.uint64(0x94D049BB133111EB)
-    return keys ^ (keys >> 31)
+    return np.asarray(keys ^ (keys >> 31))
 
 
 class Fates:

@@ -62,7 +62,7 @@ class ImperfectLinks(Links):
         heard |= arrived
         # Until a neighbour is heard, a player takes it to agree. Flows are delayed whole, so that they still cancel.
         theirs = np.where(heard[:, None], held[:, :free], mine[:, :free])
-        flows = self._led(np.where(up[:, None], flows, 0.0))
+        flows = self._led(np.where(up[:, None], flows, 0.0), self._conditions.lag(widths[-1]))
         late = self._delayed(np.concatenate([theirs, flows], axis=1), mine[:, :free])
         late[:, :free] = mine[:, :free] - late[:, :free]
         self._exchange += 1
@@ -91,12 +91,12 @@ class ImperfectLinks(Links):
         last[:] = mine
         return np.asarray(np.any(drift > self._conditions.trigger * pace, axis=1))
 
-    def _led(self, flows: Array) -> Array:
-        """Flows extrapolated over the delay. z and λ form an oscillator that a lag would drive, however small the steps."""
-        if not self._conditions.delay:
+    def _led(self, flows: Array, lag: float) -> Array:
+        """Flows extrapolated over their lag. z and λ form an oscillator that a lag would drive, at any step size."""
+        if not lag or not flows.shape[1]:
             return flows
         before = self._kept("flows", flows)
-        led, before[:] = flows + self._conditions.delay * (flows - before), flows
+        led, before[:] = flows + lag * (flows - before), flows
         return np.asarray(led)
 
     def _delayed(self, value: Array, meanwhile: Array) -> Array:

@@ -87,7 +87,8 @@ class Mesh:
         vector = np.random.default_rng(0).standard_normal(self.size)
         vector -= vector.mean()
         vector /= np.linalg.norm(vector)
-        previous, diagonal, beside = np.zeros(self.size), [], [0.0]
+        previous: Array = np.zeros(self.size)
+        diagonal, beside = [], [0.0]
         for _ in range(LANCZOS_STEPS):
             image = self.degree * vector - np.bincount(self.player, self.weight * vector[self.neighbour], self.size)
             diagonal.append(float(image @ vector))
@@ -96,5 +97,5 @@ class Mesh:
             beside.append(float(np.linalg.norm(image)))
             if beside[-1] <= 1e-6 * diagonal[0]:
                 break
-            previous, vector = vector, image / beside[-1]
+            previous, vector = vector, np.asarray(image / beside[-1])
         return np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[1:-1], -1)).astype(np.float64)

@@ -91,7 +91,9 @@ class Noise(NamedTuple):
     """
 
     running_sums: bool
-    levels: int
+    lag: float
+    bits: int
+    keep: int
     up: Mask
     arrives: Mask
     opposite: Unsigned
@@ -119,7 +121,7 @@ def accelerate(work: Work, round: int, alpha: float, tau: float, alternated: boo
 
 @compiled
 def mix(problem: Problem, table: Array, out: Array) -> None:
-    """The Laplacian of the first columns of `table`. Two ports go in each pass, since passes over short rows are dear."""
+    """The Laplacian of the first columns of `table`. A pass over a short row is dear, so each takes two ports."""
     ports, source, weights, width = problem.ports, problem.source, problem.edge_weight, Index(out.shape[1])
     flat = out.reshape(-1)
     for cell in range(len(flat)):
@@ -200,13 +202,27 @@ def _price(problem: Problem, work: Work, i: int, r: int, prices: int, relief: fl
 
 @compiled
 def _receive(noise: Noise, port: int, sent: Array, first: int, last: int, at: int) -> None:
-    """One vector arrives, as a quantised difference if there are `levels`."""
-    held, step = noise.held[port, at:], 0.0
-    if noise.levels:
-        for k in range(first, last):
-            step = max(step, abs(sent[k] - held[k]) / noise.levels)
-    for k in range(first, last):
-        held[k] = held[k] + step * np.rint((sent[k] - held[k]) / step) if step > 0 else sent[k]
+    """One vector arrives: whole, as the `keep` largest differences, or as differences of so many `bits`."""
+    held, new = noise.held[port, at + first : at + last], sent[first:last]
+    if 0 < noise.keep < len(held):
+        for _ in range(noise.keep):
+            chosen, largest = 0, 0.0
+            for k in range(len(held)):
+                if abs(new[k] - held[k]) > largest:
+                    chosen, largest = k, abs(new[k] - held[k])
+            held[chosen] = new[chosen]
+        return
+    largest = total = 0.0
+    for k in range(len(held) if noise.bits else 0):
+        largest, total = max(largest, abs(new[k] - held[k])), total + abs(new[k] - held[k])
+    step = total / len(held) if noise.bits == 1 else largest / ((1 << max(noise.bits - 1, 1)) - 1)
+    for k in range(len(held)):
+        if not step > 0:
+            held[k] = new[k]
+        elif noise.bits == 1:
+            held[k] += step if new[k] > held[k] else -step
+        else:
+            held[k] += step * np.rint((new[k] - held[k]) / step)
 
 
 @compiled
@@ -240,7 +256,7 @@ def _mix_noisily(problem: Problem, noise: Noise, round: int, exchange: int, tabl
                     flow, guess[k] = mine[k] - (better - guess[k]), better
                 else:
                     flow = mirror[k] - held[k]
-                entering[k], flows[k] = flow + (len(queue) - 1) * (flow - flows[k]), flow
+                entering[k], flows[k] = flow + noise.lag * (flow - flows[k]), flow
                 sums[k] += weight * leaving[k]
 
 

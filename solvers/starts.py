@@ -20,7 +20,7 @@ def usual_start(game: Game) -> str:
 
 
 def starting_point(game: Game, start: str, seed: int) -> Array:
-    """The point from which every player's decision and estimates start. It is public, and the costs are defined there."""
+    """Where every player's decision and estimates start. It is public, and the costs are defined there."""
     if start == "zero":
         point = np.clip(0.0, game.lower, game.upper)
     elif start == "center" and isinstance(game.costs, FunctionCosts):
@@ -35,7 +35,7 @@ def starting_point(game: Game, start: str, seed: int) -> Array:
     if len(undefined):
         player = game.players[game.owners[undefined[0]]]
         raise InputError(f"The cost of player {player} is undefined at start={start}. Choose another start.")
-    return point
+    return np.asarray(point)
 
 
 def first_state(game: Game, players: Players, rule: Rule, point: Array, totals: Indices | None) -> State:

@@ -30,8 +30,8 @@ from nashmesh.solvers.totals import sensitivities
 Gains = dict[str, float]
 
 # What one back-off does to each gain. Forward-backward's consensus gain is a stiffness, so more is safer.
-SAFER = {"primal": 0.5, "consensus": 0.8, "dual": 0.5, "mixing": 1.0, "integral": 0.7, "momentum": 0.4}
-SAFER_FORWARD_BACKWARD = SAFER | {"primal": 0.8, "consensus": 2.0}
+SAFER = {"primal": 0.5, "consensus": 0.8, "dual": 0.5, "mixing": 0.7, "integral": 0.7, "momentum": 0.4}
+SAFER_FORWARD_BACKWARD = SAFER | {"primal": 0.8, "consensus": 2.0, "mixing": 1.0}
 # The gain that a step given by the user replaces.
 REPLACES = {"c": "consensus", "t": "consensus", "beta": "consensus", "gamma": "primal", "a": "primal"}
 REPLACES |= {"kappa": "dual", "nu": "mixing", "xi": "integral", "alpha": "momentum", "tau": "momentum"}

@@ -26,7 +26,9 @@ class Weather:
     arrives: Mask
     opposite: Indices
     delay: int
-    levels: int
+    lag: float
+    bits: int
+    keep: int
     running_sums: bool
 
 
@@ -62,7 +64,9 @@ class Trials:
             held, total, guess, flows = np.zeros((4, len(graph.player), sent))
             queue = np.zeros((weather.delay + 1, *held.shape))
             ports = (weather.up, weather.arrives, weather.opposite.astype(np.uint32))
-            self._noise = kernels.Noise(weather.running_sums, weather.levels, *ports, held, total, guess, flows, queue)
+            self._noise = kernels.Noise(
+                weather.running_sums, weather.lag, weather.bits, weather.keep, *ports, held, total, guess, flows, queue
+            )
 
     def run(self, gains: Gains, stops: list[int], give_up: float = inf) -> list[float]:
         """The logarithm of the certificate's residual at each stop. It ends early once that is above `give_up`."""

@@ -25,7 +25,7 @@ def redraw(seed, money=1.0):
 
 
 def equilibrium(game):
-    """Bisection on each market's net price: a firm sells (net price − linear) / (2 quadratic + slope), within bounds."""
+    """Bisection on each market's net price p: a firm sells (p − linear) / (2 quadratic + slope), within bounds."""
     costs = game.costs
     low, high = np.zeros(len(costs.markets)), costs.intercept.copy()
     for _ in range(100):

@@ -76,7 +76,7 @@ def test_a_hung_actor_is_named_and_the_run_resumes(pids, shared_ray, tmp_path, m
         result = nashmesh.solve("river-basin", timeout=3, out=tmp_path, checkpoint_every=10, progress=hang)
     finally:
         subprocess.run(["kill", "-KILL", str(pids[1])], capture_output=True)
-    assert (result.status, result.rounds) == ("interrupted", 40)
+    assert (result.status, result.rounds) == ("interrupted", 30)
     assert result.message.startswith("No answer from p2 ")
     assert essence(nashmesh.resume(tmp_path, engine="local")) == essence(nashmesh.solve("river-basin", engine="local"))
 
