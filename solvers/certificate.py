@@ -144,7 +144,7 @@ class Certifier:
         if not (_is_finite(gradient) and _is_finite(values)):
             # A slope may be infinite at a bound, as a square root's is at zero. Just inside, it shows which way.
             inward = 1.0 * (x == game.lower) - (x == game.upper)
-            inside = game.costs.gradient(x + inward * (1e-15 * np.abs(x) + 1e-30 * self.scales.lengths))
+            inside = game.costs.gradient(x + inward * (1e-15 * np.abs(x) + 1e-200 * self.scales.lengths))
             gradient = np.where(np.isfinite(gradient), gradient, np.where(inward * inside > 0, 0.0, np.nan))
             if not (_is_finite(gradient) and _is_finite(values)):
                 return None

@@ -74,7 +74,9 @@ def newton(certifier: Certifier, seed: int, tol: float, start: Array | None = No
         for z in descend(system, z, smooth=restarts % 2 == 1):  # noqa: B020
             yield Iterate(*system.answer(z))
         x, shared = system.answer(refine(system, z))
-        if certifier.residuals(x, shared).worst > tol:
+        # On a plateau of the equations the costs still show the way, so best responses get a turn there too.
+        residual = certifier.residuals(x, shared).worst
+        if residual == np.inf or (residual > tol and restarts % 5 not in (1, 2)):
             yield Iterate(x, shared)
             continue
         certificate = certifier.certify(x, shared)

@@ -120,9 +120,16 @@ class Scales:
         if isinstance(costs, MarketCosts):
             h = self._diagonal
             response = np.abs(costs.own_slope) * sizes + (np.abs(costs.slope) * costs.supply(sizes))[costs.market]
+        elif self.affine:
+            jacobian = self._constant
+            h, response = self._diagonal, jacobian @ sizes
         else:
-            jacobian = self._constant if self.affine else _finite(np.abs(costs.jacobian(self.nudge(x))))
-            h, response = self._diagonal if self.affine else np.diagonal(jacobian), jacobian @ sizes
+            # Floors must not excuse a slope that fades on the way out. So a variable that sits on a bound lends none,
+            # and one that is far beyond its length borrows little.
+            jacobian = _finite(np.abs(costs.jacobian(self.nudge(x))))
+            floors = self.floors * (x != self.game.lower) * (x != self.game.upper)
+            h = np.diagonal(jacobian)
+            response = jacobian @ np.abs(x) + jacobian @ floors * self.lengths / (self.lengths + np.abs(x))
         force = np.abs(costs.gradient(x) if gradient is None else gradient)
         extents = sizes + self.lengths
         # Dividing by a curvature far below the gradient's terms would only magnify their rounding.

@@ -136,6 +136,19 @@ def test_running_away_is_not_converging(far):
         assert not holds(written(({"x": (1, np.inf)}, cost)), far)
 
 
+@pytest.mark.parametrize(
+    ("cost", "rival", "x", "y"),
+    [
+        ("x*y - sqrt(x)", "x*y + 2*y - sqrt(y)", 1e34, 0),
+        ("x*y - sqrt(x)", "x*y + y", 1e60, 0),
+        ("x*y - sqrt(x)", "x*y + y", 1e34, 1e-40),
+        ("x*y + exp(-x)", "y", 60, 0),
+    ],
+)
+def test_a_rival_at_zero_does_not_excuse_a_fading_slope(cost, rival, x, y):
+    assert not holds(written(({"x": POSITIVE}, cost), ({"y": POSITIVE}, rival)), x, y)
+
+
 def test_a_linear_cost_without_bounds_has_a_finite_gap():
     assert 0 < Certifier(from_matrices([[0.0]], [1.0])).certify(np.zeros(1)).gaps[0] < np.inf
 

@@ -65,6 +65,11 @@ def test_closed_forms(name, method, error):
     assert answer(game, method) == pytest.approx(x, rel=error, abs=0)
 
 
+def test_newton_crosses_a_plateau():
+    game = written(({"x": FREE}, "sqrt(1 + (x + 5000)^2)"), ({"y": FREE}, "(y - x)^2"))
+    assert answer(game) == pytest.approx([-5000, -5000], rel=1e-10)
+
+
 def test_newton_leaves_a_valley_that_is_not_the_deepest():
     assert answer(written(({"x": FREE}, "3*x^4 + 4*x^3 - 12*x^2")), settings={"start": 1.1}) == pytest.approx([-2])
 
