@@ -64,7 +64,8 @@ class Result:
         }
 
     def to_json(self) -> str:
-        return json.dumps(self.to_dict(), indent=2, allow_nan=False)
+        # Indenting is done in Python, and takes seconds on a result that nobody would read by eye.
+        return json.dumps(self.to_dict(), indent=2 if len(self.x) <= 2000 else None, allow_nan=False)
 
     def __repr__(self) -> str:
         from nashmesh.terminal import summary_text

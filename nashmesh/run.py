@@ -143,7 +143,7 @@ class Run:
                 "all_equilibria": options.all_equilibria,
                 "cluster": cluster if options.engine == "ray" else None,
             }
-            yield open_swarm(game, method, options.settings, **common)
+            yield open_swarm(game, method, options.settings, timeout=options.timeout, **common)
             return
         from nashmesh.agents.coordinator import Coordinator
         from nashmesh.agents.distributed import Distributed, Watch

@@ -5,7 +5,7 @@ With h a variable's curvature, ρ² = Σ A²/h a constraint's response to its mu
     forward-backward   γ = primal / (h (1 + consensus d̃)),  c = consensus h / d̄,  ξ = integral / d
     proximal-point     t = consensus / d̄,  a = primal d̄ / h
     tracking           γ = primal / (h + N |∂F/∂total|),  β = consensus / λ_max
-    all                κ = dual / (ρ² (1 + mixing d̃)),  w or ν = mixing ρ² / d̄
+    all                κ = dual / (ρ² (1 + mixing d̃)),  w or ν = mixing ρ² / d̄;  tracking's κ is over max(1, d̃) too
                        α = momentum / (1 + momentum),  or τ = 1 + that
 """
 
@@ -16,7 +16,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from nashmesh.scenarios.arrays import Array, Indices
-from nashmesh.scenarios.costs import MarketCosts
+from nashmesh.scenarios.costs import MarketCosts, QuadraticCosts
 from nashmesh.scenarios.game import Game
 from nashmesh.solvers.acceleration import Acceleration
 from nashmesh.solvers.dealing import Layout
@@ -31,7 +31,7 @@ Gains = dict[str, float]
 
 # What one back-off does to each gain. Forward-backward's consensus gain is a stiffness, so more is safer.
 SAFER = {"primal": 0.5, "consensus": 0.8, "dual": 0.5, "mixing": 0.7, "integral": 0.7, "momentum": 0.4}
-SAFER_FORWARD_BACKWARD = SAFER | {"primal": 0.8, "consensus": 2.0, "mixing": 1.0}
+SAFER_FORWARD_BACKWARD = SAFER | {"primal": 0.8, "consensus": 2.0, "mixing": 1.3, "integral": 0.6}
 # The gain that a step given by the user replaces.
 REPLACES = {"c": "consensus", "t": "consensus", "beta": "consensus", "gamma": "primal", "a": "primal"}
 REPLACES |= {"kappa": "dual", "nu": "mixing", "xi": "integral", "alpha": "momentum", "tau": "momentum"}
@@ -62,6 +62,7 @@ class Steps:
         self._layout = Layout.of(game)
         self._h = curvature(game, near)
         self._feedback = _feedback(game, near, totals)
+        self._symmetric = _is_symmetric(game, near)
         self._mean_degree = float(graph.degree.mean()) or 1.0
         self._degree = (graph.degree / self._mean_degree if len(graph.player) else np.ones(1))[:, None]
         response = game.shared.matrix**2 @ (1 / self._h)
@@ -83,8 +84,9 @@ class Steps:
         lead, slow = size * connectivity, 1 / (1 + staleness)
         if method.rule is Tracking:
             spread = min(1.0, 6 * gap / largest) ** 0.25
-            dual = (1.5 + 0.04 * size) * spread
-            bold = {"primal": 0.5 * spread * slow, "consensus": 1.2 * slow, "momentum": 0.25 * slow**2}
+            dual = (1.5 + 0.06 * size) * spread
+            bold = {"primal": 0.62 * spread * slow, "momentum": 0.3 * slow**2}
+            bold |= {"consensus": min(1.3, 0.7 * largest / self._mean_degree) * slow}
             bold |= {"dual": dual * slow, "mixing": 0.35 / dual}
         elif method.rule is ProximalPoint:
             bold = {"primal": 2 * connectivity**0.2 * slow, "consensus": 3 * slow, "momentum": 0.35 * slow**2}
@@ -93,23 +95,26 @@ class Steps:
             bold = {"primal": 1.2, "consensus": 0.9 / connectivity**0.27, "momentum": 0.3 * slow}
             bold |= {"dual": 0.5 * lead**0.3 * slow, "mixing": 0.55 / lead**0.8, "integral": 1.1 * slow}
             if method.accelerations and not method.alternated and method.accelerations[0].name == "alpha":
-                return self._inertial(bold, 1.25 * sqrt(size * (1 + 0.08 / connectivity)), lead**0.15, slow)
+                return self._inertial(bold, 1.25 * sqrt(size * (1 + 0.08 / connectivity)), max(lead, 1) ** 0.15, slow)
         if method.rule is ForwardBackward and method.accelerations:
             speed = self.acceleration(bold)
             stretch = (speed.tau + speed.alpha) ** (0.4 if method.alternated else 0.8)
             bold |= {name: bold[name] / stretch for name in ("primal", "dual", "integral")}
-        return [SAFER | bold, between(SAFER | bold, self.safer(SAFER | bold), 0.4)]
+        return [SAFER | bold, between(SAFER | bold, self.safer(SAFER | bold), 0.15)]
 
     def _inertial(self, plain: Gains, most: float, boost: float, slow: float) -> list[Gains]:
-        """Heavy inertia wants other gains than none. It suits nearly symmetric games only, so lighter ones follow."""
-        heavy = {"primal": 0.82, "consensus": 0.5 * plain["consensus"], "dual": plain["dual"] / boost}
-        heavy |= {"mixing": 6 * plain["mixing"] * boost, "integral": plain["integral"] / (1 + most), "momentum": most}
+        """Heavy inertia wants other gains than none. Unless the game is symmetric, it may be unstable."""
+        heavy = {"primal": 0.82, "consensus": 0.5 * plain["consensus"], "momentum": most}
+        # Under inertia, z and λ oscillate unless the mixing that damps them outweighs the integral gain.
+        heavy |= {"dual": plain["dual"] / boost, "mixing": 6 * plain["mixing"] * boost**3}
+        heavy |= {"integral": plain["integral"] / (1 + most) / boost**2}
         plain |= {"primal": 1.0, "dual": 0.85 * plain["dual"], "integral": 0.7 * plain["integral"]}
         if "alpha" in self._fixed:
             alpha = self._fixed["alpha"]
             share = log(1 - alpha) / log(1 / (1 + most))
             return [between(plain, heavy, min(share, 1.5))]
-        return [between(plain, heavy, share * slow**2) for share in (1.0, 0.7, 0.3)]
+        shares = (1.0, 0.93) if self._symmetric else (1.0, 0.7, 0.3)
+        return [between(plain, heavy, share * slow**2) for share in shares]
 
     def safer(self, gains: Gains) -> Gains:
         factors = SAFER_FORWARD_BACKWARD if self._method.rule is ForwardBackward else SAFER
@@ -132,6 +137,9 @@ class Steps:
             # The user's ξ and κ are meant for the graph as it is.
             weight = np.full(shape[1], fixed.get("nu", 1.0))
         kappa = gains["dual"] / (self._response + weight * self._mean_degree * self._degree)
+        if self._method.rule is Tracking:
+            # Its dual gain grows with the game, so nothing else would keep κ ν d small at a hub.
+            kappa /= np.maximum(self._degree, 1)
         xi, kappa = np.full_like(xi, fixed.get("xi", xi)), np.full(shape, fixed.get("kappa", kappa))
         return self._method.rule(pull, np.full(self._layout.shape, gamma), xi, kappa, weight)
 
@@ -158,6 +166,14 @@ class Steps:
 def between(gains: Gains, other: Gains, share: float) -> Gains:
     """Part of the way from one set of gains to another, on a logarithmic scale."""
     return {name: gain * (other[name] / gain) ** share for name, gain in gains.items()}
+
+
+def _is_symmetric(game: Game, near: Array) -> bool:
+    """Whether players influence each other alike, as in a potential game."""
+    if isinstance(game.costs, MarketCosts):
+        return True
+    jacobian = game.costs.jacobian(near)
+    return isinstance(game.costs, QuadraticCosts) and np.allclose(jacobian, jacobian.T, rtol=1e-9, atol=0)
 
 
 def _feedback(game: Game, near: Array, totals: Indices | None) -> Array:
