@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from nashmesh.api import resume, session, solve
     from nashmesh.checking import check
+    from nashmesh.comparing import compare
     from nashmesh.result import Result
     from nashmesh.scenarios.builders import Player, from_callables, from_matrices, linear_vi
     from nashmesh.scenarios.errors import InputError
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from nashmesh.scenarios.generate import generate, write_market
     from nashmesh.scenarios.load import load
     from nashmesh.solvers.rule import Rule
-    from nashmesh.studies import compare, sweep
+    from nashmesh.sweeping import sweep
 
 __all__ = [
     "Game",
@@ -39,6 +40,7 @@ __all__ = [
 _HOMES = {
     "api": ("resume", "session", "solve"),
     "checking": ("check",),
+    "comparing": ("compare",),
     "result": ("Result",),
     "scenarios.builders": ("Player", "from_callables", "from_matrices", "linear_vi"),
     "scenarios.errors": ("InputError",),
@@ -46,7 +48,7 @@ _HOMES = {
     "scenarios.generate": ("generate", "write_market"),
     "scenarios.load": ("load",),
     "solvers.rule": ("Rule",),
-    "studies": ("compare", "sweep"),
+    "sweeping": ("sweep",),
 }
 
 

@@ -10,8 +10,9 @@ from nashmesh import checkpoint, folder
 from nashmesh.agents import runtime
 from nashmesh.graphs import GraphLike
 from nashmesh.options import Options
+from nashmesh.request import Request, input_errors, recall
 from nashmesh.result import Result
-from nashmesh.run import Progress, Request, Run, input_errors, recall
+from nashmesh.run import Progress, Run
 from nashmesh.scenarios.errors import InputError
 from nashmesh.scenarios.game import Game
 from nashmesh.scenarios.load import load

@@ -67,7 +67,7 @@ def _split(given: list[str] | None) -> list[str]:
 
 
 def _finish(run: Callable[..., "Result"], tol: float | None, as_json: bool) -> None:
-    from nashmesh import terminal
+    from nashmesh import summaries, terminal
     from nashmesh.options import DEFAULT_TOL
 
     with terminal.progress_bar(tol or DEFAULT_TOL) as progress:
@@ -75,7 +75,7 @@ def _finish(run: Callable[..., "Result"], tol: float | None, as_json: bool) -> N
     if as_json:
         print(result.to_json())
     else:
-        _show(terminal.summary(result))
+        _show(summaries.summary(result))
     if result.message:
         _complain(result.message)
     raise typer.Exit(0 if result.status == "converged" else NOT_CONVERGED)
@@ -165,14 +165,14 @@ def compare(
     """Run several methods on one game, from one start."""
     given = {**locals(), "settings": _pairs(settings), "methods": _split(methods)}
     del given["as_json"]
-    from nashmesh import studies, terminal
+    from nashmesh import comparing, summaries, terminal
 
     with terminal.working("comparing"):
-        results = studies.compare(**given)
+        results = comparing.compare(**given)
     if as_json:
         print(json.dumps({"runs": [result.to_dict() for result in results]}, indent=2))
     else:
-        _show(terminal.comparison(results))
+        _show(summaries.comparison(results))
     raise typer.Exit(0 if all(result.status == "converged" for result in results) else NOT_CONVERGED)
 
 
@@ -208,10 +208,10 @@ def sweep(
     grid = {name: [_value(text) for text in _split(texts)] for name, texts in lists.items() if texts}
     from math import prod
 
-    from nashmesh import files, outcome, studies, terminal
+    from nashmesh import files, outcome, sweeping, terminal
 
     with terminal.working("sweeping") as say:
-        rows = studies.sweep(grid=grid, progress=lambda done, total: say(f"{done} of {total} cells"), **given)
+        rows = sweeping.sweep(grid=grid, progress=lambda done, total: say(f"{done} of {total} cells"), **given)
     if out is None:
         sys.stdout.write(files.table_text(outcome.columns(rows)))
     else:
@@ -242,13 +242,13 @@ def check(
     as_json: flags.Json = False,
 ) -> None:
     """Describe a game and its graph, and certify a point."""
-    from nashmesh import checking, terminal
+    from nashmesh import checking, summaries
 
     found = checking.check(game, point, graph=graph, tol=tol, seed=seed)
     if as_json:
         print(json.dumps(found, indent=2))
     else:
-        _show(terminal.diagnosis(found))
+        _show(summaries.diagnosis(found))
     if not found["graph"]["connected"]:
         raise InputError(found["graph"]["message"])
     raise typer.Exit(NOT_CONVERGED if point is not None and not found["point"]["equilibrium"] else 0)

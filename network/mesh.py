@@ -84,9 +84,9 @@ class Mesh:
 
     def _ritz_values(self) -> Array:
         """Lanczos with a fixed count of steps. ARPACK's time is unbounded on rings and paths, whose gaps are tiny."""
-        vector = np.random.default_rng(0).standard_normal(self.size)
+        vector: Array = np.random.default_rng(0).standard_normal(self.size)
         vector -= vector.mean()
-        vector /= np.linalg.norm(vector)
+        vector /= float(np.linalg.norm(vector))
         previous: Array = np.zeros(self.size)
         diagonal, beside = [], [0.0]
         for _ in range(LANCZOS_STEPS):

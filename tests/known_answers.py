@@ -44,7 +44,11 @@ def in_other_units(game, seed, decades=6):
         game.costs, matrix=money * game.costs.matrix / np.outer(unit, unit), offset=money * game.costs.offset / unit
     )
     shared = replace(game.shared, matrix=row[:, None] * game.shared.matrix / unit, bound=row * game.shared.bound)
-    return replace(game, lower=game.lower * unit, upper=game.upper * unit, costs=costs, shared=shared), unit, money / row
+    return (
+        replace(game, lower=game.lower * unit, upper=game.upper * unit, costs=costs, shared=shared),
+        unit,
+        money / row,
+    )
 
 
 def written(*players, shared=()):

@@ -1,6 +1,8 @@
 """The thesis's five methods on the 20-firm market."""
 
+import json
 from dataclasses import replace
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -157,3 +159,22 @@ def test_what_cannot_fit_is_refused(monkeypatch):
     monkeypatch.setattr("nashmesh.agents.setup.available_memory", lambda: 2**30)
     with pytest.raises(nashmesh.InputError, match="tracking"):
         nashmesh.solve(nashmesh.generate(3000), "inertial")
+
+
+GRIDS = Path(__file__).parents[2] / "shared" / "grids"
+
+
+@pytest.mark.skipif(not GRIDS.is_dir(), reason="the public grid files are not part of the project")
+def test_public_grids(tmp_path, shared_ray):
+    for case in json.loads((GRIDS / "expected.json").read_text()):
+        path = tmp_path / "grid.toml"
+        path.write_text(
+            f"kind = 'power'\ncase = '{GRIDS / case['case']}'\nintercept = {case['intercept']}\nslope = {case['slope']}"
+        )
+        result = nashmesh.solve(path)
+        assert (result.status, result.method, len(result.actors)) == ("converged", "inertial", len(case["x"]))
+        assert result.x == pytest.approx(case["x"], abs=1e-5)
+        assert sum(limit["binding"] for limit in result.outcome["limits"]) == case["binding_line_limits"]
+    for path in GRIDS.glob("*.m"):
+        result = local(path)
+        assert (result.status, "fitted to the case's load" in repr(result)) == ("converged", True)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from nashmesh import terminal
+from nashmesh import summaries, terminal
 from nashmesh.report import answers, network
 from nashmesh.report.charts import INK, PALETTE, Plot, Series, sentences, some
 from nashmesh.report.page import Card, Page, Table, Tile
@@ -11,6 +11,7 @@ from nashmesh.report.replay import Replay
 from nashmesh.report.scales import Axis
 from nashmesh.result import Result
 from nashmesh.solvers.certificate import GAP_FACTOR
+from nashmesh.terminal import counted
 
 MAX_SERIES = 40
 ROUNDS, ITERATIONS = Axis("round", whole=True), Axis("iteration", whole=True)
@@ -35,10 +36,6 @@ def page(result: Result) -> Page:
         "This run": [_record(result)],
     }
     return Page(result.game["name"], result.status, _verdict(result), list(_tiles(result)), sections)
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
 
 
 def sizes(game: dict[str, Any]) -> str:
@@ -147,5 +144,5 @@ def _courses(result: Result) -> Iterator[Plot]:
 def _record(result: Result) -> Table:
     given = {"method": result.method, "engine": result.engine, "seed": result.seed, **result.parameters}
     parameters = ", ".join(f"{name}={value}" for name, value in given.items() if value is not None)
-    facts = [fact for fact in terminal.account(result) if fact[0] != "certificate"]
+    facts = [fact for fact in summaries.account(result) if fact[0] != "certificate"]
     return Table("What it took, and how to repeat it", ["", ""], [*facts, ("parameters", parameters)])

@@ -12,8 +12,9 @@ from nashmesh import terminal
 from nashmesh.options import Options
 from nashmesh.report.charts import Plot
 from nashmesh.report.page import Page, Table, Tile
+from nashmesh.request import Request
 from nashmesh.result import Result, plain
-from nashmesh.run import Request, Run
+from nashmesh.run import Run
 from nashmesh.scenarios.arrays import Array
 from nashmesh.scenarios.game import Game
 
