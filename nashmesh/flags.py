@@ -1,44 +1,74 @@
-"""The command line's arguments, each described once."""
+"""The command line's options, each described once. A value that is left out arrives as None, for the API's default."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Any, TypeVar
 
-from typer import Argument, Option
+import click
 
-Game = Annotated[str, Argument(metavar="GAME", help="A built-in name, or a .toml, .csv or MATPOWER .m file.")]
-Folder = Annotated[Path, Argument(metavar="DIR", help="A folder that --out wrote.")]
+F = TypeVar("F", bound=Callable[..., Any])
 
-Method = Annotated[str | None, Option(metavar="M", help="See `nashmesh list`. The default suits the game.")]
-Engine = Annotated[str | None, Option(metavar="ray|local", help="Ray actors (the default), or one process.")]
-Actors = Annotated[int | None, Option(metavar="K", help="Pack the players onto K actors.")]
-Address = Annotated[str | None, Option(metavar="HOST:PORT", help="Join this Ray cluster.")]
-Window = Annotated[int | None, Option(metavar="K", help="Grant at most K rounds at a time; 1 is a barrier.")]
-Graph = Annotated[str | None, Option(metavar="NAME|FILE", help="A topology, or a CSV, GraphML or GML file.")]
-Tol = Annotated[float | None, Option(metavar="T", help="The certificate's relative tolerance (1e-8).")]
-MaxRounds = Annotated[int | None, Option(metavar="K", help="Stop after K rounds.")]
-Seed = Annotated[int, Option(metavar="S", help="Seeds graphs, links, starts and swarms.")]
-Settings = Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="A method's setting. Repeatable.")]
+# By parameter: the type, what stands for the value, and the help.
+_VALUES: dict[str, tuple[type, str, str]] = {
+    "method": (str, "M", "See `nashmesh list`. The default suits the game."),
+    "engine": (str, "ray|local", "Ray actors (the default), or one process."),
+    "actors": (int, "K", "Pack the players onto K actors."),
+    "address": (str, "HOST:PORT", "Join this Ray cluster."),
+    "window": (int, "K", "Grant at most K rounds at a time; 1 is a barrier."),
+    "graph": (str, "NAME|FILE", "A topology, or a CSV, GraphML or GML file."),
+    "tol": (float, "T", "The certificate's relative tolerance (1e-8)."),
+    "max_rounds": (int, "K", "Stop after K rounds."),
+    "seed": (int, "S", "Seeds whatever is random (0)."),
+    "loss": (float, "P", "The share of messages that are lost."),
+    "burst": (float, "LENGTH", "The mean length of a run of losses."),
+    "delay": (int, "ROUNDS", "Messages arrive this many rounds late."),
+    "failure": (float, "P", "The chance that an edge is down for a round."),
+    "schedule": (str, "round-robin", "Each player uses one edge a round."),
+    "compress": (str, "float32|quantize:BITS|topk:K", "Send compressed differences."),
+    "trigger": (float, "K", "Send only after a drift of K rounds' usual change."),
+    "latency": (float, "SECONDS", "Of each link, to report the network's time."),
+    "bandwidth": (float, "BYTES/S", "Of each link, to report the network's time."),
+    "out": (Path, "DIR", "Write the results here. Nothing is written without it."),
+    "checkpoint_every": (int, "ROUNDS", "In place of every few seconds."),
+    "history_every": (int, "ROUNDS", "Record the history this often."),
+    "timeout": (float, "SECONDS", "How long an actor or a link may stay silent (30)."),
+    "point": (str, "FILE|x1=5,x2=9", "A point to certify."),
+}
+# By parameter: the flag, and the help.
+_SWITCHES = {
+    "all_equilibria": ("--all", "With a swarm: list the distinct equilibria that it finds."),
+    "overwrite": ("--overwrite", "Replace what --out holds."),
+    "as_json": ("--json", "Print one JSON object and nothing else."),
+}
+LINKS = ("loss", "burst", "delay", "failure", "schedule", "compress", "trigger")
 
-Loss = Annotated[float, Option(metavar="P", help="The share of messages that are lost.")]
-Burst = Annotated[float, Option(metavar="LENGTH", help="The mean length of a run of losses.")]
-Delay = Annotated[int, Option(metavar="ROUNDS", help="Messages arrive this many rounds late.")]
-Failure = Annotated[float, Option(metavar="P", help="The chance that an edge is down for a round.")]
-Schedule = Annotated[str | None, Option(metavar="round-robin", help="Each player uses one edge a round.")]
-Compress = Annotated[str | None, Option(metavar="float32|quantize:BITS|topk:K", help="Send compressed differences.")]
-Trigger = Annotated[float, Option(metavar="K", help="Send only after a drift of K rounds' usual change.")]
-Latency = Annotated[float | None, Option(metavar="SECONDS", help="Of each link, to report the network's time.")]
-Bandwidth = Annotated[float | None, Option(metavar="BYTES/S", help="Of each link, to report the network's time.")]
+game = click.argument("game")
+folder = click.argument("out", metavar="DIR", type=Path)
+settings = click.option(
+    "--set", "settings", multiple=True, metavar="NAME=VALUE", help="A method's setting. Repeatable."
+)
 
-All = Annotated[bool, Option("--all", help="With a swarm: list the distinct equilibria that it finds.")]
-Out = Annotated[Path | None, Option(metavar="DIR", help="Write results and a report here.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace the run that --out holds.")]
-CheckpointEvery = Annotated[int | None, Option(metavar="ROUNDS", help="In place of every few seconds.")]
-HistoryEvery = Annotated[int | None, Option(metavar="ROUNDS", help="Record the history this often.")]
-Timeout = Annotated[float | None, Option(metavar="SECONDS", help="How long a neighbour may stay silent (30).")]
-Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 
-Axis = Annotated[list[str] | None, Option(metavar="A,B,...", help="Values to sweep over; `none` is the default.")]
-SettingAxes = Annotated[list[str] | None, Option("--set", metavar="NAME=A,B,...", help="A setting to sweep over.")]
-Methods = Annotated[
-    list[str] | None, Option("--method", "--methods", metavar="A,B,...", help="Repeatable, or separated by commas.")
-]
+def _option(name: str) -> Callable[[F], F]:
+    if name in _SWITCHES:
+        flag, text = _SWITCHES[name]
+        return click.option(flag, name, is_flag=True, help=text)
+    kind, value, text = _VALUES[name]
+    return click.option(f"--{name.replace('_', '-')}", type=kind, metavar=value, help=text)
+
+
+def _several(name: str) -> Callable[[F], F]:
+    flags = ("--method", "--methods") if name == "method" else (f"--{name}",)
+    return click.option(*flags, name, multiple=True, metavar="A,B,...", help=_VALUES[name][2])
+
+
+def options(*names: str, several: tuple[str, ...] = ()) -> Callable[[F], F]:
+    """Add the options of these names. Those in `several` come first, and take lists."""
+
+    def decorate(command: F) -> F:
+        for name in reversed((*several, *names)):
+            add: Callable[[F], F] = _several(name) if name in several else _option(name)
+            command = add(command)
+        return command
+
+    return decorate

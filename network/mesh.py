@@ -79,8 +79,8 @@ class Mesh:
             return float(values[0]), float(values[-1])
         laplacian = np.diag(self.degree)
         laplacian[self.player, self.neighbour] = -self.weight
-        values = np.linalg.eigvalsh(laplacian)
-        return float(values[1]), float(values[-1])
+        exact = np.linalg.eigvalsh(laplacian)
+        return float(exact[1]), float(exact[-1])
 
     def _ritz_values(self) -> Array:
         """Lanczos with a fixed count of steps. ARPACK's time is unbounded on rings and paths, whose gaps are tiny."""

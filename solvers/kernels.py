@@ -7,37 +7,20 @@ A state is one array with a row per player: [estimates | multipliers | z | x]. N
 everything that is compiled stays in this one.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from nashmesh.scenarios.arrays import Array, Mask
+from nashmesh.solvers.jit import compiled, inlined
 
 # Unsigned indices spare the loops a test for negative ones.
 Unsigned = NDArray[np.uint32]
 Index: Any = np.uint64
 ONE = Index(1)
-F = TypeVar("F", bound=Callable[..., Any])
 
 FORWARD_BACKWARD, PROXIMAL_POINT, TRACKING = range(3)
-
-
-def compiled(function: F) -> F:
-    # Nothing here allocates, so reference counting is off. It would take a third of a small game's round.
-    options = {
-        "error_model": "numpy",
-        "_nrt": False,
-        "no_cfunc_wrapper": True,
-        "forceinline": function.__name__ == "_price",
-    }
-    try:
-        loop: F = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # No folder can hold the cache.
-        loop = numba.njit(**options)(function)
-    return loop
 
 
 class Entries(NamedTuple):
@@ -193,7 +176,7 @@ def price(problem: Problem, work: Work) -> None:
             _price(problem, work, i, r, prices, problem.weight[r] * (work.u_apart[i, r] + work.apart[i, prices + r]))
 
 
-@compiled
+@inlined
 def _price(problem: Problem, work: Work, i: int, r: int, prices: int, relief: float) -> None:
     new = work.point[i, prices + r] + problem.kappa[i, r] * (work.excess[i, r] - problem.share[r] - relief)
     work.latest[i, prices + r] = problem.floor[r] if new < problem.floor[r] else new

@@ -30,12 +30,8 @@ def case_answers():
 def command(capsys, monkeypatch, tmp_path):
     """Call the command line in this process, in an empty folder. Return its exit status, output and errors."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
 
     def call(*arguments):
-        monkeypatch.setattr("sys.argv", ["nashmesh", *map(str, arguments)])
-        with pytest.raises(SystemExit) as exit:
-            cli.main()
-        return (exit.value.code, *capsys.readouterr())
+        return (cli.execute([str(argument) for argument in arguments]), *capsys.readouterr())
 
     return call

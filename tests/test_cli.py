@@ -78,6 +78,8 @@ def test_the_csv_market_with_its_edge_list_is_the_toml_market(command):
         ("harker --method newton --loss 0.1", "loss applies to links"),
         ("harker --all", "Only a swarm"),
         ("harker --tol nan", "tol must be"),
+        ("harker --loss much", "--loss"),
+        ("harker --los 1", "--loss"),
         ("harker --loss 1", "loss must be"),
         ("harker --actors 0", "actors must be"),
         ("harker --engine dask", "engine cannot be"),

@@ -1,25 +1,16 @@
+import functools
 import json
 import math
-import sys
 
 import pytest
 
-from nashmesh import cli
 from nashmesh.agents import interrupts
 from nashmesh.reproduce import ciqpso, hcpso
 
 
 @pytest.fixture
-def reproduce(monkeypatch, capsys, tmp_path):
-    def command(*arguments):
-        monkeypatch.chdir(tmp_path)
-        monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")
-        monkeypatch.setattr(sys, "argv", ["nashmesh", "reproduce", *arguments])
-        with pytest.raises(SystemExit) as ending:
-            cli.main()
-        return ending.value.code, *capsys.readouterr()
-
-    return command
+def reproduce(command):
+    return functools.partial(command, "reproduce")
 
 
 def test_the_thesis_takes_the_reference_rounds(reproduce, market_answers, tmp_path):

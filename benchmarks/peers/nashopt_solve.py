@@ -3,6 +3,7 @@
 import json
 import sys
 import time
+from functools import partial
 from itertools import pairwise
 
 import jax.numpy as jnp
@@ -24,10 +25,12 @@ for start, stop in pairwise(given["offsets"]):
     linear.append(own)
 
 
+def cost(hessian: jnp.ndarray, own: jnp.ndarray, x: jnp.ndarray) -> jnp.ndarray:
+    return x @ hessian @ x / 2 + own @ x
+
+
 def general() -> np.ndarray:
-    costs = [
-        lambda x, h=jnp.array(h), c=jnp.array(c): x @ h @ x / 2 + c @ x for h, c in zip(hessians, linear, strict=True)
-    ]  # noqa: B008
+    costs = [partial(cost, jnp.array(hessian), jnp.array(own)) for hessian, own in zip(hessians, linear, strict=True)]
     game = GNEP(sizes, costs, g=lambda x: rows @ x - bound, ng=len(bound), lb=lower, ub=upper, variational=True)
     return game.solve(verbose=0).x
 
