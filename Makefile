@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint
+.PHONY: run test test-cluster lint
 
 run: $(VENV)/.installed
 	$(BIN)/nashmesh run cournot-20x7
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest
+
+# Needs root, Docker with Compose, debootstrap, nftables and iproute2.
+test-cluster: $(VENV)/.installed-dev
+	$(BIN)/pytest tests/cluster
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -22,4 +26,16 @@ $(VENV)/.installed: pyproject.toml
 
 $(VENV)/.installed-dev: $(VENV)/.installed
 	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@
+
+# BENCH names some of the benchmarks; the default is all. The peers get an environment of their own.
+PEERS ?= .venv-peers
+
+.PHONY: bench
+bench: $(VENV)/.installed $(PEERS)/.installed
+	PEERS=$(PEERS) $(BIN)/python benchmarks/run.py $(BENCH)
+
+$(PEERS)/.installed:
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/pip install --quiet disropt mpi4py mpich nashopt qpsolvers
 	touch $@

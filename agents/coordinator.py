@@ -13,6 +13,7 @@ from nashmesh.agents.engines import Engine
 from nashmesh.agents.player import PlayerActor
 from nashmesh.agents.runtime import Cluster, parcel
 from nashmesh.agents.search import ActorLost, Stalled
+from nashmesh.agents.startup import check_head
 from nashmesh.network.errors import LinkBroken, LinkSilent
 
 # Beyond the links' time-out, how long the actors get to say what happened to them.
@@ -37,12 +38,14 @@ class Coordinator(Engine):
         self._names = [naming(names) for names in players]
         self._actors: dict[int, Any] = {}
         self._healthy = False
+        self._suspects: set[str] = set()
 
     def load(self, assignments: Sequence[Assignment], memories: Sequence[Memory]) -> None:
         given = zip(assignments, memories, self._names, strict=True)
         parcels = [parcel((assignment, memory), f"The cost or method of {who}") for assignment, memory, who in given]
         self._healthy, cluster, count = False, self._cluster, len(parcels)
-        nodes = cluster.nodes()
+        living = cluster.nodes()
+        nodes = [node for node in living if node not in self._suspects] or living
         # Blocks of near rank are near in the graph, so each node gets a run of them.
         for block in range(count):
             if block not in self._actors:
@@ -104,8 +107,12 @@ class Coordinator(Engine):
         return f"Nothing has passed for {self._timeout:g} s between {links}: the link is cut."
 
     def recover(self) -> list[str]:
+        check_head()  # Without it Ray reports no death, and nothing can be started.
         replies = self._replies(lambda block, actor: actor.forget.remote(), self._timeout + GRACE_SECONDS, (Exception,))
         lost = sorted(block for block in self._actors if replies.get(block, block) is not None)
+        # Ray lists a dead node as alive for a while, so no replacement goes where every actor was lost.
+        kept = {place["node_id"] for block, place in enumerate(self.places) if block not in lost}
+        self._suspects = {place["node_id"] for place in self.places} - kept
         for block in lost:
             self._cluster.kill(self._actors.pop(block))
         return [name for block in lost for name in self._players[block]]

@@ -64,6 +64,7 @@ class Cluster:
     def nodes(self) -> list[str]:
         """The living nodes that offer a CPU, in a fixed order. A node without one only submits work."""
         self._session.start()
+        startup.check_head()
         import ray
 
         alive = [node for node in ray.nodes() if node["Alive"]]  # type: ignore[no-untyped-call]

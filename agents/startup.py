@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from nashmesh.agents import interrupts, sandbox
+from nashmesh.agents.search import Stalled
 from nashmesh.scenarios.errors import InputError
 
 # Ray puts Unix sockets about 70 characters deep in its folder, and their paths end at 103.
@@ -47,12 +48,12 @@ def joined(address: str) -> Iterator[None]:
 
     Ray's driver must sit on a node. If this machine is not one, it joins for the while, and offers no CPU.
     """
-    _reach(address)
+    _, head = _reach(address)
     with _tamed_ray(), ExitStack() as stack:
         with _explained(f"Cannot join the Ray cluster at {address}"):
-            if not _has_node_here(address):
-                stack.enter_context(node(address, head=False, cpus=0))
-            stack.enter_context(_connection(address, sandbox.QUIET, {}))
+            if not _has_node_here(head):
+                stack.enter_context(node(head, head=False, cpus=0))
+            stack.enter_context(_connection(head, sandbox.QUIET, {}))
         yield
 
 
@@ -61,7 +62,7 @@ def node(address: str, *, head: bool, cpus: int | None) -> Iterator[Any]:
     """A node of the cluster whose head is, or is to be, at HOST:PORT. It leaves no process and no file behind."""
     failure = f"Cannot start a Ray head at {address}" if head else f"Cannot join the Ray cluster at {address}"
     with _explained(failure):
-        ip, port = _claim(address) if head else _reach(address)
+        ip, numeric = (_claim(address), address) if head else _reach(address)
         if ipaddress.ip_address(ip).is_loopback:
             raise InputError(f"{address} is on loopback, where no other node can reach it. Use the head's LAN address.")
     # The private home must not hide the token in the real one.
@@ -70,19 +71,20 @@ def node(address: str, *, head: bool, cpus: int | None) -> Iterator[Any]:
         from ray._private.node import Node
         from ray._private.parameter import RayParams
 
-        role: dict[str, Any] = {"gcs_server_port": port, "no_monitor": True} if head else {"gcs_address": address}
+        role: dict[str, Any] = {"gcs_server_port": _split(address)[1]} if head else {"gcs_address": numeric}
         changes = {**sandbox.private_home(Path(folder)), **NO_PROBE, **token}
         with _explained(failure):
             if head:
                 _check_token()
             else:
-                _nodes(address)  # Ray's own first call would retry, and report, at length.
+                _nodes(numeric)  # Ray's own first call would retry, and report, at length.
         with _explained(failure), sandbox.environment(changes):
             settings = RayParams(
                 node_ip_address=ip,
                 num_cpus=cpus,
                 object_store_memory=OBJECT_STORE_BYTES,
                 include_dashboard=False,
+                no_monitor=True,
                 temp_dir=folder,
                 **role,
             )
@@ -92,6 +94,16 @@ def node(address: str, *, head: bool, cpus: int | None) -> Iterator[Any]:
             yield started
         finally:
             started.kill_all_processes(check_alive=False, allow_graceful=True, wait=True)
+
+
+def check_head() -> None:
+    """Raise `Stalled` if the head has gone. A question to Ray would wait a minute for it, and then end this process."""
+    import ray
+
+    try:
+        _reach(ray.get_runtime_context().gcs_address)
+    except InputError as error:
+        raise Stalled(f"The cluster is lost. {error}") from None
 
 
 def token_path() -> Path:
@@ -111,23 +123,24 @@ def _split(address: str) -> tuple[str, int]:
     return host.strip("[]"), int(port)
 
 
-def _reach(address: str) -> tuple[str, int]:
-    """This machine's IP address as the head sees it, and the head's port."""
+def _reach(address: str) -> tuple[str, str]:
+    """This machine's IP address as the head sees it, and the head's IP:PORT, which spares Ray any look-up."""
     host, port = _split(address)
     try:  # Ray itself would retry for many minutes.
         with socket.create_connection((host, port), timeout=CONNECT_SECONDS) as connection:
-            return connection.getsockname()[0], port
+            own, ip = connection.getsockname()[0], connection.getpeername()[0]
     except (OSError, UnicodeError) as error:
         raise InputError(f"No Ray head answers at {address}: {getattr(error, 'strerror', None) or error}.") from None
+    return own, f"[{ip}]:{port}" if ":" in ip else f"{ip}:{port}"
 
 
-def _claim(address: str) -> tuple[str, int]:
-    """The IP address and port for a head, once they prove to be this machine's and free."""
+def _claim(address: str) -> str:
+    """The IP address for a head, once it proves to be this machine's and its port is free."""
     host, port = _split(address)
     with socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET) as server:
         if ipaddress.ip_address(ip := server.getsockname()[0]).is_unspecified:
             raise InputError(f"A head needs the address at which the other nodes reach it, not {host}.")
-        return ip, port
+        return str(ip)
 
 
 def _check_token() -> None:

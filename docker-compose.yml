@@ -1,0 +1,79 @@
+# `docker compose up` solves the 20-firm market on a head and two workers, and leaves the run in ./runs.
+# See docs/clusters.md.
+
+x-node: &node
+  build:
+    context: .
+    args:
+      - BASE
+  init: true
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  shm_size: 2gb  # Ray's object store is 1 GiB, and takes memory only as it fills.
+  tmpfs: /tmp
+  networks: [cluster]
+  environment:
+    RAY_AUTH_TOKEN_PATH: /token/ray
+  volumes:
+    - token:/token
+
+x-health: &health
+  test: [CMD, bash, -c, "test -e /tmp/ready && : < /dev/tcp/head/6379"]
+  interval: 2s
+  timeout: 10s
+  retries: 5
+  start_period: 120s
+
+services:
+  head:
+    <<: *node
+    command: python -m nashmesh.agents.node head head:6379 --ready /tmp/ready
+    healthcheck: *health
+
+  worker:
+    <<: *node
+    command: python -m nashmesh.agents.node worker head:6379 --ready /tmp/ready
+    healthcheck: *health
+    deploy:
+      replicas: 2
+    depends_on:
+      head: {condition: service_healthy}
+
+  demo:
+    <<: *node
+    # Docker creates a missing ./runs as root. So the demo starts as root, hands the folder to the owner of this file
+    # (or to the image's user, if that is root), and becomes that user before it runs anything else.
+    user: root
+    cap_add: [CHOWN, DAC_OVERRIDE, SETGID, SETUID]
+    entrypoint:
+      - bash
+      - -ec
+      - |
+        read -r user group < <(stat -c '%u %g' /docker-compose.yml)
+        if [ "$$user" = 0 ]; then user=$$(id -u nashmesh) group=$$(id -g nashmesh); fi
+        if [ "$$(stat -c %u /runs)" = 0 ]; then chown "$$user:$$group" /runs; fi
+        export HOME=/tmp RAY_AUTH_TOKEN="$$(cat /token/ray)"
+        unset RAY_AUTH_TOKEN_PATH
+        exec setpriv --reuid "$$user" --regid "$$group" --clear-groups "$$@"
+      - entrypoint
+    command:
+      - sh
+      - -c
+      - exec nashmesh run cournot-20x7 --address head:6379 --out "demo-$$(date -u +%Y%m%d-%H%M%S)"
+    working_dir: /runs
+    volumes:
+      - token:/token:ro
+      - ./runs:/runs
+      - ./docker-compose.yml:/docker-compose.yml:ro
+    depends_on:
+      head: {condition: service_healthy}
+      worker: {condition: service_healthy}
+
+networks:
+  cluster:
+    internal: true
+
+volumes:
+  # The head writes the token here. It is in memory, and goes when the last container stops.
+  token:
+    driver_opts: {type: tmpfs, device: tmpfs, o: "uid=10001,mode=700"}
