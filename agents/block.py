@@ -1,36 +1,40 @@
 """A block of players running rounds. One actor holds one block; the local engine is one block with everyone in it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from nashmesh.network.conditions import Conditions
 from nashmesh.network.imperfect import ImperfectLinks
-from nashmesh.network.links import Links, Transport
+from nashmesh.network.links import Links
 from nashmesh.network.ports import Ports
+from nashmesh.network.sockets import Sockets
 from nashmesh.scenarios.arrays import Indices
 from nashmesh.scenarios.errors import InputError
 from nashmesh.solvers.acceleration import Acceleration
+from nashmesh.solvers.compiled import Compiled
+from nashmesh.solvers.machine_code import MachineCode
 from nashmesh.solvers.players import Players
 from nashmesh.solvers.readings import Reading, read
 from nashmesh.solvers.rule import Rule, State, Stepped
 
-if TYPE_CHECKING:
-    from nashmesh.solvers.compiled import Compiled
-
 
 @dataclass(frozen=True, eq=False)
 class Assignment:
-    """Everything that a block is told. `compiled` asks for the compiled loops in place of the rule itself."""
+    """Everything that a block is told.
+
+    `compiled` asks for the compiled loops in place of the rule itself: Numba's if it is True, or else as machine code.
+    """
 
     players: Players
     rule: Rule
     acceleration: Acceleration
     ports: Ports
     conditions: Conditions
-    compiled: bool
+    compiled: bool | MachineCode
 
 
 class Memory(NamedTuple):
@@ -51,17 +55,10 @@ class Report(NamedTuple):
     sent: Indices
 
 
-class Alone:
-    """The transport of a block that has no peers."""
-
-    def trade(self, frames: Mapping[int, bytes], limit: int) -> list[Any]:
-        return []
-
-
 class Block:
-    def __init__(self, assignment: Assignment, memory: Memory, transport: Transport) -> None:
+    def __init__(self, assignment: Assignment, memory: Memory, transport: Sockets) -> None:
         self._assignment, self._round = assignment, memory.round
-        players, rule, ports = assignment.players, assignment.rule, assignment.ports
+        ports = assignment.ports
         if assignment.conditions.perfect:
             self._links = Links(ports, transport)
         else:
@@ -70,40 +67,45 @@ class Block:
         self._links.ledger.counts = memory.ledger
         self._links.ledger.payloads = dict(enumerate(memory.payloads))
         self._latest, self._earlier = _copy(memory.latest), _copy(memory.earlier)
-        self._compiled: Compiled | None = None
-        if assignment.compiled:
-            from nashmesh.solvers import compiled
-
-            assert isinstance(rule, Stepped)
-            self._compiled = compiled.Compiled(players, rule, ports.row, ports.source, ports.weight)
-            self._latest, self._earlier = self._compiled.load(self._latest, self._earlier)
-            self._compiled.warm_up(whole_rounds=not ports.peers)
+        code = assignment.compiled
+        usable = code.runs_here() if isinstance(code, MachineCode) else code
+        self._rounds = self._compiled_rounds() if usable else self._rule_rounds
 
     def advance(self, stops: Sequence[int]) -> list[Report]:
         reports = []
         with np.errstate(all="ignore"):  # The loop, not a warning, reports a run that overflows.
             for stop in stops:
-                self._run(stop)
+                self._rounds(self._round, stop)
+                self._round = stop
                 reports.append(Report(read(self._latest), self._links.ledger.totals))
         return reports
 
-    def _run(self, stop: int) -> None:
-        links, speed = self._links, self._assignment.acceleration
-        if self._compiled is not None and not links.ports.peers:
-            self._compiled.run(self._round, stop, speed)
-            for exchange, numbers in enumerate(self._compiled.exchanges):
-                links.ledger.sent_by_all(exchange, 8 * numbers, stop - self._round)
-        else:
-            for round in range(self._round, stop):
-                links.begin(round)
-                if self._compiled is not None:
-                    self._compiled.round(round, speed, links.swap)
-                    continue
-                point, self._earlier = speed.point(round, self._latest, self._earlier)
-                self._latest = self._assignment.rule.step(self._assignment.players, links, point)
-                if round == self._round:
-                    _check_shapes(self._assignment.rule, point, self._latest)
-        self._round = stop
+    def _rule_rounds(self, first: int, last: int) -> None:
+        rule, players, speed = self._assignment.rule, self._assignment.players, self._assignment.acceleration
+        for round in range(first, last):
+            self._links.begin(round)
+            point, self._earlier = speed.point(round, self._latest, self._earlier)
+            self._latest = rule.step(players, self._links, point)
+            if round == first:
+                _check_shapes(rule, point, self._latest)
+
+    def _compiled_rounds(self) -> Callable[[int, int], None]:
+        given, links = self._assignment, self._links
+        assert isinstance(given.rule, Stepped)
+        loops = Compiled(given.players, given.rule, given.ports.row, given.ports.source, given.ports.weight)
+        self._latest, self._earlier = loops.load(self._latest, self._earlier)
+        run: Callable[[int, int], None] = partial(loops.run, speed=given.acceleration)
+        if isinstance(given.compiled, MachineCode):
+            exchanges = [links.channel(exchange, table) for exchange, table in enumerate(loops.messages)]
+            run = loops.between(given.compiled, given.acceleration, exchanges)
+        run(0, 0)  # Loading or compiling counts as start-up.
+
+        def counted(first: int, last: int) -> None:
+            run(first, last)
+            for exchange, numbers in enumerate(loops.exchanges):
+                links.ledger.sent_by_all(exchange, 8 * numbers, last - first)
+
+        return counted
 
     def memory(self) -> Memory:
         ledger = self._links.ledger

@@ -18,8 +18,6 @@ from nashmesh.network.errors import LinkBroken, LinkSilent
 
 # Beyond the links' time-out, how long the actors get to say what happened to them.
 GRACE_SECONDS = 10.0
-# What an actor may spend on importing Numba and compiling.
-COMPILE_SECONDS = 120.0
 
 
 def naming(players: Sequence[str]) -> str:
@@ -56,8 +54,7 @@ class Coordinator(Engine):
         addresses = [(place["node"], place.pop("port")) for place in places]
         self.places, secret = places, secrets.token_bytes(32)
         peers = [{peer.block: addresses[peer.block] for peer in assignment.ports.peers} for assignment in assignments]
-        extra = COMPILE_SECONDS if any(assignment.compiled for assignment in assignments) else 0.0
-        self._call(lambda block, actor: actor.connect.remote(peers[block], secret, self._timeout), extra)
+        self._call(lambda block, actor: actor.connect.remote(peers[block], secret, self._timeout))
 
     def advance(self, stops: Sequence[int]) -> list[list[Report]]:
         return self._call(lambda block, actor: actor.advance.remote(stops))
@@ -65,9 +62,9 @@ class Coordinator(Engine):
     def memories(self) -> list[Memory]:
         return self._call(lambda block, actor: actor.memory.remote())
 
-    def _call(self, call: Callable[[int, Any], Any], extra: float = 0.0) -> list[Any]:
+    def _call(self, call: Callable[[int, Any], Any]) -> list[Any]:
         self._healthy = False
-        replies = self._replies(call, self._timeout + GRACE_SECONDS + extra, patient_with=(LinkBroken, LinkSilent))
+        replies = self._replies(call, self._timeout + GRACE_SECONDS, patient_with=(LinkBroken, LinkSilent))
         failures = [reply for reply in replies.values() if isinstance(reply, Exception)]
         for failure in failures:
             if not isinstance(failure, ActorLost | LinkBroken | LinkSilent):

@@ -13,12 +13,10 @@ from nashmesh.agents.setup import Choice, Setup
 from nashmesh.network import ledger, ports
 from nashmesh.scenarios.arrays import Indices
 from nashmesh.solvers import readings
+from nashmesh.solvers.compiled import shipped
 from nashmesh.solvers.methods import is_compilable
 from nashmesh.solvers.rule import State
 from nashmesh.solvers.starts import answer
-
-# An actor imports the compiled loops only if its players hold this many numbers.
-WORTH_COMPILING = 10_000
 
 
 @dataclass(frozen=True)
@@ -60,8 +58,8 @@ class Distributed(Search):
         setup, assignments, memories = self._setup, [], []
         rule, acceleration = setup.method(self._choice)
         compilable = setup.conditions.perfect and is_compilable(setup.players, rule)
+        compiled = compilable and (self._engine.is_local or shipped() or False)
         for rows, view in zip(self._blocks, self._ports, strict=True):
-            compiled = compilable and (self._engine.is_local or len(rows) * setup.width >= WORTH_COMPILING)
             players = setup.players if len(self._blocks) == 1 else setup.players.block(rows)
             assignments.append(Assignment(players, rule.block(rows), acceleration, view, setup.conditions, compiled))
             state = _rows(whole.latest, rows), _rows(whole.earlier, rows), _rows(whole.links, view.numbers)

@@ -3,8 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
-from nashmesh.agents.block import Alone, Assignment, Block, Memory, Report
+from nashmesh.agents.block import Assignment, Block, Memory, Report
 from nashmesh.agents.search import Data
+from nashmesh.network.sockets import Sockets
 
 
 class Engine(ABC):
@@ -41,7 +42,7 @@ class LocalEngine(Engine):
     is_local = True
 
     def load(self, assignments: Sequence[Assignment], memories: Sequence[Memory]) -> None:
-        self._block = Block(assignments[0], memories[0], Alone())
+        self._block = Block(assignments[0], memories[0], Sockets({}, 0))
 
     def advance(self, stops: Sequence[int]) -> list[list[Report]]:
         return [self._block.advance(stops)]

@@ -16,17 +16,18 @@ import numpy as np
 
 from nashmesh.network import compression, wire
 from nashmesh.network.conditions import Conditions, Fates
-from nashmesh.network.links import Links, Transport
+from nashmesh.network.links import Links
 from nashmesh.network.mesh import Array, Bytes, Mask
 from nashmesh.network.ports import Ports
+from nashmesh.network.sockets import Sockets
 
 # A trigger's idea of the recent change per round fades by this factor each round.
 PACE_MEMORY = 0.8
 
 
 class ImperfectLinks(Links):
-    def __init__(self, ports: Ports, transport: Transport, conditions: Conditions) -> None:
-        super().__init__(ports, transport)
+    def __init__(self, ports: Ports, sockets: Sockets, conditions: Conditions) -> None:
+        super().__init__(ports, sockets)
         self._conditions = conditions
         self._codec = compression.codec(conditions.compress)
         self._fates = Fates(conditions, ports.player, ports.neighbour, ports.turns, ports.period)
@@ -146,4 +147,4 @@ class ImperfectLinks(Links):
 
     def _trade(self, frames: Mapping[int, bytes], per_link: int) -> list[object]:
         most = max((len(peer.outgoing) for peer in self.ports.peers), default=0)
-        return self._transport.trade(frames, wire.LONGEST_HEADER + most * per_link)
+        return self._sockets.trade(self.ports.block, frames, wire.LONGEST_HEADER + most * per_link)

@@ -1,19 +1,14 @@
 """The one send path. A rule can reach its neighbours in no other way, and every message is counted here."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from nashmesh.network import wire
-from nashmesh.network.errors import LinkBroken
 from nashmesh.network.ledger import Ledger
 from nashmesh.network.mesh import Array, Indices
 from nashmesh.network.ports import Ports
-
-
-class Transport(Protocol):
-    def trade(self, frames: Mapping[int, bytes], limit: int) -> list[Any]: ...
+from nashmesh.network.sockets import Sockets
 
 
 class Links:
@@ -22,11 +17,11 @@ class Links:
     Sums run over each player's neighbours in one fixed order, so packing does not change a single bit.
     """
 
-    def __init__(self, ports: Ports, transport: Transport) -> None:
+    def __init__(self, ports: Ports, sockets: Sockets) -> None:
         self.ports, self.ledger = ports, Ledger(ports.player)
-        self._transport = transport
+        self._sockets = sockets
         self._weight = ports.weight[:, None]
-        self._most = max((max(len(peer.rows), peer.count) for peer in ports.peers), default=0)
+        self._channels: dict[tuple[int, int], tuple[Array, Callable[[int], None]]] = {}
         self._cells: dict[int, Indices] = {}
         self._round = self._exchange = 0
 
@@ -52,32 +47,43 @@ class Links:
 
     def _differences(self, message: Array, widths: Sequence[int], free: int) -> Array:
         """v_i − v_j for each port. The columns after the first `free` are conserved."""
-        received = self.swap(message)
-        table = np.concatenate([message, *received]) if received else message
-        return (message if len(message) == 1 else message.take(self.ports.row, 0)) - table.take(self.ports.source, 0)
-
-    def swap(self, message: Array) -> list[Array]:
-        """One exchange, without the sums: the rows that come from each peer."""
-        ports, size = self.ports, 8 * message.shape[1]
-        self.ledger.sent_by_all(self._exchange, size)
-        tags = (self._round, self._exchange)
+        ports, key = self.ports, (self._exchange, message.shape[1])
+        if key not in self._channels:
+            table = np.zeros((ports.size + sum(peer.count for peer in ports.peers), message.shape[1]))
+            self._channels[key] = table, self.channel(self._exchange, table)
+        table, exchange = self._channels[key]
+        table[: ports.size] = message
+        exchange(self._round)
+        self.ledger.sent_by_all(self._exchange, 8 * message.shape[1])
         self._exchange += 1
-        if not ports.peers:
-            return []
-        if len(message) == 1:
-            frame = wire.frame(ports.block, *tags, message.astype("<f8", copy=False).tobytes())
-            frames = {peer.block: frame for peer in ports.peers}
-        else:
-            parts = {peer.block: np.ascontiguousarray(message[peer.rows], "<f8") for peer in ports.peers}
-            frames = {block: wire.frame(ports.block, *tags, part.data.cast("B")) for block, part in parts.items()}
-        replies = self._transport.trade(frames, wire.LONGEST_HEADER + self._most * size)
-        received = []
-        for peer, reply in zip(ports.peers, replies, strict=True):
-            payload = wire.contents(reply, peer.block, *tags)[0]
-            if len(payload) != peer.count * size:
-                raise LinkBroken("Refused a frame with a payload of the wrong size.")
-            received.append(np.ndarray((peer.count, size // 8), "<f8", payload))
-        return received
+        return table.take(ports.row, 0) - table.take(ports.source, 0)
+
+    def channel(self, exchange: int, table: Array) -> Callable[[int], None]:
+        """A function of the round that sends the table's first rows, ours, and fills the rest from the peers.
+
+        Frames over perfect links have known headers and sizes, so numbers go between the arrays and the sockets with
+        no encoding. Only rows that do not lie side by side are staged.
+        """
+        ports, frames, gathers, scatters, filled = self.ports, [], [], [], self.ports.size
+        for peer in ports.peers:
+            sent, received = table[: ports.size], table[filled : (filled := filled + peer.count)]
+            if ports.size > 1:
+                gathers.append((peer.rows, sent := np.empty((len(peer.rows), table.shape[1]))))
+            if not received.flags.c_contiguous:
+                scatters.append((received, received := np.empty(received.shape)))
+            ours = wire.headers(ports.block, exchange, sent.nbytes)
+            theirs = wire.headers(peer.block, exchange, received.nbytes)
+            frames.append((peer.block, ours, sent.data.cast("B"), theirs, received.data.cast("B")))
+        swap = self._sockets.swapper(ports.block, frames)
+
+        def staged(round: int) -> None:
+            for rows, sent in gathers:
+                sent[:] = table[rows]
+            swap(round)
+            for place, received in scatters:
+                place[:] = received
+
+        return staged if gathers or scatters else swap
 
     def memory(self) -> dict[str, np.ndarray]:
         """What the links remember between rounds, with a row per port."""

@@ -1,9 +1,8 @@
 """TCP connections between neighbouring blocks, carrying a stream of msgpack values."""
 
-import select
 import socket
 import struct
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import msgpack
@@ -13,6 +12,9 @@ from nashmesh.network.errors import LinkBroken, LinkSilent
 # A peer is at most two frames behind, so frames this small always fit the kernel's buffers and sending never blocks.
 SMALL_FRAME = 4096
 CHUNK = 2**18
+
+#: A peer; our headers by round and our payload; its headers by round and the place for its payload.
+Fixed = tuple[int, list[bytes], memoryview, list[bytes], memoryview]
 
 
 class Sockets:
@@ -31,23 +33,43 @@ class Sockets:
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVTIMEO, limit)
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDTIMEO, limit)
 
-    def trade(self, frames: Mapping[int, bytes], limit: int) -> list[Any]:
+    def trade(self, block: int, frames: Mapping[int, bytes], limit: int) -> list[Any]:
         """Send each peer its frame, and return one decoded value from each, of at most `limit` bytes."""
-        peer = -1
+        peer, values = -1, []
         try:
-            if limit > SMALL_FRAME:
-                self._send_while_reading(frames, limit)
-            else:
-                for peer, frame in frames.items():
-                    self._connections[peer].sendall(frame)
-            values = []
-            for peer in frames:
-                values.append(self._receive(peer, limit))
-            return values
-        except BlockingIOError:
-            raise LinkSilent(peer) from None
+            for peer, sends in _turns(block, list(frames), limit):
+                if sends:
+                    self._connections[peer].sendall(frames[peer])
+                else:
+                    values.append(self._receive(peer, limit))
         except (OSError, ValueError, msgpack.UnpackException) as error:
-            raise LinkBroken(f"A link failed: {error!r}") from None
+            raise _failure(peer, error) from None
+        return values
+
+    def swapper(self, block: int, frames: Sequence[Fixed]) -> Callable[[int], None]:
+        """A function of the round that trades frames of fixed size. A peer's header must be the very one expected."""
+        by_peer, steps = {frame[0]: frame[1:] for frame in frames}, []
+        for peer, sends in _turns(block, list(by_peer), max((len(frame[2]) for frame in frames), default=0)):
+            headers, payload = by_peer[peer][:2] if sends else by_peer[peer][2:]
+            heard = None if sends else bytearray(len(headers[0]))
+            steps.append((peer, self._connections[peer], headers, heard, payload, len(headers[0]) + len(payload)))
+
+        def swap(round: int) -> None:
+            for peer, connection, headers, heard, payload, size in steps:
+                header = headers[round % len(headers)]
+                try:
+                    if heard is None:
+                        if (done := connection.sendmsg((header, payload))) < size:
+                            connection.sendall(header[done:] + payload[max(done - len(header), 0) :])
+                        continue
+                    if (done := connection.recvmsg_into((heard, payload), 0, socket.MSG_WAITALL)[0]) < size:
+                        _fill(connection, memoryview(heard)[done:], payload[max(done - len(heard), 0) :])
+                except OSError as error:
+                    raise _failure(peer, error) from None
+                if heard != header:
+                    raise LinkBroken(f"Refused a frame that is not the neighbour's next, on the link to {peer}.")
+
+        return swap
 
     def _receive(self, peer: int, limit: int) -> Any:
         reader, taken = self._readers[peer], 0
@@ -56,36 +78,36 @@ class Sockets:
                 return value
             if taken > limit:
                 raise LinkBroken(f"Refused a frame from {peer} of more than {limit} bytes.")
-            taken += self._read(peer)
-
-    def _read(self, peer: int) -> int:
-        count = self._connections[peer].recv_into(self._buffer)
-        if not count:
-            raise LinkBroken(f"The link to {peer} was closed.")
-        self._readers[peer].feed(self._buffer[:count])
-        return count
-
-    def _send_while_reading(self, frames: Mapping[int, bytes], limit: int) -> None:
-        """Two peers that each waited to finish sending a large frame would wait for ever."""
-        peers = {self._connections[peer].fileno(): peer for peer in frames}
-        unsent = {peer: memoryview(frame) for peer, frame in frames.items()}
-        room = dict.fromkeys(frames, limit)
-        while unsent:
-            poller = select.poll()
-            for number, peer in peers.items():
-                poller.register(number, select.POLLIN * (room[peer] > 0) | select.POLLOUT * (peer in unsent))
-            events = poller.poll(self._timeout * 1000)
-            if not events:
-                raise LinkSilent(next(iter(unsent)))
-            for number, event in events:
-                peer = peers[number]
-                if event & select.POLLOUT:
-                    unsent[peer] = unsent[peer][self._connections[peer].send(unsent[peer], socket.MSG_DONTWAIT) :]
-                    if not unsent[peer]:
-                        del unsent[peer]
-                if event & ~select.POLLOUT:
-                    room[peer] -= self._read(peer)
+            count = self._connections[peer].recv_into(self._buffer)
+            if not count:
+                raise ConnectionResetError
+            reader.feed(self._buffer[:count])
+            taken += count
 
     def close(self) -> None:
         for connection in self._connections.values():
             connection.close()
+
+
+def _turns(block: int, peers: list[int], size: int) -> list[tuple[int, bool]]:
+    """Each peer twice, with whether we send. Peers are in rising order.
+
+    Two peers that both waited to finish sending a large frame would wait for ever, so the lower one goes first.
+    """
+    if size <= SMALL_FRAME:
+        return [(peer, sends) for sends in (True, False) for peer in peers]
+    return [(peer, sends) for peer in peers for sends in (block < peer, block > peer)]
+
+
+def _fill(connection: socket.socket, *places: memoryview) -> None:
+    for place in places:
+        while place:
+            if not (count := connection.recv_into(place)):
+                raise ConnectionResetError
+            place = place[count:]
+
+
+def _failure(peer: int, error: Exception) -> Exception:
+    return (
+        LinkSilent(peer) if isinstance(error, BlockingIOError) else LinkBroken(f"The link to {peer} failed: {error!r}")
+    )

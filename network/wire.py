@@ -24,8 +24,14 @@ ACKNOWLEDGEMENT: bytes = msgpack.packb(True)
 _pack = msgpack.packb
 
 
-def frame(sender: int, round: int, exchange: int, payload: bytes | memoryview, *bitmap: bytes) -> bytes:
+def frame(sender: int, round: int, exchange: int, payload: bytes, *bitmap: bytes) -> bytes:
     return _pack((sender, round % ROUND_TAGS, exchange, payload, *bitmap))
+
+
+def headers(sender: int, exchange: int, payload: int) -> list[bytes]:
+    """For each round tag, what comes before a payload of this size in its frame."""
+    length = _pack(bytes(payload))[:-payload]
+    return [frame(sender, round, exchange, b"")[: -len(_pack(b""))] + length for round in range(ROUND_TAGS)]
 
 
 def contents(message: Any, sender: int, round: int, exchange: int) -> list[bytes]:

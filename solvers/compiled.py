@@ -1,22 +1,23 @@
 """Handing a block of players to the compiled loops."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from nashmesh.scenarios.arrays import Array, Indices
-from nashmesh.solvers import kernels
+from nashmesh.solvers import buffers
 from nashmesh.solvers.acceleration import Acceleration
 from nashmesh.solvers.forward_backward import ForwardBackward
 from nashmesh.solvers.gradients import AffineGradient, Sparse
+from nashmesh.solvers.machine_code import MachineCode
 from nashmesh.solvers.one_exchange import ProximalPoint, Tracking
 from nashmesh.solvers.players import Players
 from nashmesh.solvers.rule import State, Stepped
 
 RULES: dict[type, int] = {
-    ForwardBackward: kernels.FORWARD_BACKWARD,
-    ProximalPoint: kernels.PROXIMAL_POINT,
-    Tracking: kernels.TRACKING,
+    ForwardBackward: buffers.FORWARD_BACKWARD,
+    ProximalPoint: buffers.PROXIMAL_POINT,
+    Tracking: buffers.TRACKING,
 }
 PARTS = ("estimates", "multipliers", "z", "x")
 
@@ -26,10 +27,10 @@ def _floats(values: np.ndarray) -> Array:
     return np.array(values, dtype=np.float64, order="C")
 
 
-def _entries(matrix: Sparse, slots: Indices) -> kernels.Entries:
+def _entries(matrix: Sparse, slots: Indices) -> buffers.Entries:
     starts = np.append(np.searchsorted(matrix.targets, slots), len(matrix.targets))
     columns = matrix.sources % max(matrix.width, 1)
-    return kernels.Entries(starts.astype(np.uint32), columns.astype(np.uint32), _floats(matrix.values))
+    return buffers.Entries(starts.astype(np.uint32), columns.astype(np.uint32), _floats(matrix.values))
 
 
 class Compiled:
@@ -41,7 +42,7 @@ class Compiled:
         per_variable = (players.lower, players.upper, gradient.diagonal, gradient.offset)
         lower, upper, diagonal, offset = (_floats(array.take(slots)) for array in per_variable)
         self._slots = slots
-        self.problem = kernels.Problem(
+        self.problem = buffers.Problem(
             rule=RULES[type(rule)],
             first=np.append(0, np.cumsum(players.count)).astype(np.uint32),
             column=players.columns.take(slots).astype(np.uint32),
@@ -68,7 +69,7 @@ class Compiled:
         ]
         table, width = max(size, int(source.max(initial=0)) + 1), self._cuts[-1]
         shapes = [(size, width), (size, width), (table, width), (size, estimates + rows), (table, rows)]
-        self.work = kernels.Work(*(np.zeros(shape) for shape in [*shapes, (size, rows), (size, rows)]))
+        self.work = buffers.Work(*(np.zeros(shape) for shape in [*shapes, (size, rows), (size, rows)]))
         #: How many numbers a player sends in each exchange.
         self.exchanges = [estimates + rows, *([rows] if rows and type(rule) is ForwardBackward else [])]
 
@@ -88,31 +89,37 @@ class Compiled:
             views.append({name: array[:, self._cuts[k] : self._cuts[k + 1]] for k, name in enumerate(PARTS)})
         return views[0], views[1]
 
-    def warm_up(self, whole_rounds: bool) -> None:
-        """Load or compile the loops now, so that it counts as start-up. The state stays as it is."""
-        if whole_rounds:
-            self.run(0, 0, Acceleration())
-            return
-        latest, memory = self.work.latest.copy(), self.work.memory.copy()
-        self.round(0, Acceleration(), lambda rows: [])
-        self.work.latest[:], self.work.memory[:] = latest, memory
+    @property
+    def messages(self) -> list[Array]:
+        """For each exchange, a table whose first rows are ours to send and whose others are for those of the peers."""
+        return [table[:, :width] for table, width in zip((self.work.point, self.work.u), self.exchanges, strict=False)]
 
-    def run(self, first: int, last: int, speed: Acceleration, noise: kernels.Noise | None = None) -> None:
+    def run(self, first: int, last: int, speed: Acceleration, noise: buffers.Noise | None = None) -> None:
         """Whole rounds, when every player is in this block."""
+        from nashmesh.solvers import kernels
+
         kernels.run(self.problem, self.work, noise, first, last, float(speed.alpha), float(speed.tau), speed.alternated)
 
-    def round(self, round: int, speed: Acceleration, swap: Callable[[Array], list[Array]]) -> None:
-        """One round. `swap` sends our rows and returns those of the neighbours in other blocks."""
-        problem, work = self.problem, self.work
-        kernels.accelerate(work, round, float(speed.alpha), float(speed.tau), speed.alternated)
-        self._exchange(work.point, work.apart, swap)
-        kernels.decide(problem, work)
-        if len(self.exchanges) == 2:
-            self._exchange(work.u, work.u_apart, swap)
-            kernels.price(problem, work)
+    def between(
+        self, code: MachineCode, speed: Acceleration, exchanges: Sequence[Callable[[int], None]]
+    ) -> Callable[[int, int], None]:
+        """Rounds from a first to a last, with the loops as machine code between the exchanges."""
+        self._speed = np.array([speed.alpha, speed.tau, speed.alternated], dtype=np.float64)
+        self._table = buffers.address_table(self.problem, self.work, self._speed)
+        phase, numbered = code.bound(self._table), list(enumerate(exchanges, 1))
 
-    def _exchange(self, table: Array, out: Array, swap: Callable[[Array], list[Array]]) -> None:
-        filled, width = out.shape
-        for rows in swap(table[:filled, :width]):
-            table[filled : (filled := filled + len(rows)), :width] = rows
-        kernels.mix(self.problem, table, out)
+        def run(first: int, last: int) -> None:
+            for round in range(first, last):
+                phase(round, 0)
+                for which, exchange in numbered:
+                    exchange(round)
+                    phase(round, which)
+
+        return run
+
+
+def shipped() -> MachineCode | None:
+    """The loops for actors. This imports Numba, so only the coordinator calls it."""
+    from nashmesh.solvers import jit, kernels
+
+    return jit.machine_code(kernels.phase)

@@ -4,92 +4,29 @@ The rules in `forward_backward.py` and `one_exchange.py` are the definition. The
 the same order, and a test holds them to the same bits. They are used only for exactly those classes.
 
 A state is one array with a row per player: [estimates | multipliers | z | x]. Numba's cache follows one file, so
-everything that is compiled stays in this one.
+every loop stays in this one. After a change to `buffers.py`, touch this file too.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from nashmesh.scenarios.arrays import Array, Mask
-from nashmesh.solvers.jit import compiled, inlined
+from nashmesh.scenarios.arrays import Array
+from nashmesh.solvers.buffers import FORWARD_BACKWARD, PROXIMAL_POINT, TRACKING, Entries, Noise, Problem, Work
+from nashmesh.solvers.jit import entry, inlined, inner, spliced, view
 
-# Unsigned indices spare the loops a test for negative ones.
-Unsigned = NDArray[np.uint32]
 Index: Any = np.uint64
 ONE = Index(1)
 
-FORWARD_BACKWARD, PROXIMAL_POINT, TRACKING = range(3)
+
+@spliced
+def _flat(array: Array) -> Any:
+    return view(array.ctypes.data, (array.size,), np.float64)
 
 
-class Entries(NamedTuple):
-    """For each own variable, a list of (column, value)."""
-
-    starts: Unsigned
-    columns: Unsigned
-    values: Array
-
-
-class Problem(NamedTuple):
-    """A block's players, steps and ports. Per-variable arrays are flat: player i has `first[i]:first[i + 1]`."""
-
-    rule: int
-    first: Unsigned
-    column: Unsigned
-    lower: Array
-    upper: Array
-    diagonal: Array
-    offset: Array
-    cross: Entries
-    usage: Entries
-    share: Array
-    floor: Array
-    pull: Array
-    gamma: Array
-    xi: Array
-    kappa: Array
-    weight: Array
-    ports: Unsigned
-    source: Unsigned
-    edge_weight: Array
-
-
-class Work(NamedTuple):
-    """`point` and `u` have further rows for the neighbours in other blocks."""
-
-    latest: Array
-    memory: Array
-    point: Array
-    apart: Array
-    u: Array
-    u_apart: Array
-    excess: Array
-
-
-class Noise(NamedTuple):
-    """A model of imperfect links, for trial runs only. `up` and `arrives` repeat over the rounds.
-
-    `held`, `total`, `guess`, `flows` and each of `queue` have a row per port, with both exchanges side by side.
-    """
-
-    running_sums: bool
-    lag: float
-    bits: int
-    keep: int
-    up: Mask
-    arrives: Mask
-    opposite: Unsigned
-    held: Array
-    total: Array
-    guess: Array
-    flows: Array
-    queue: Array
-
-
-@compiled
+@inner
 def accelerate(work: Work, round: int, alpha: float, tau: float, alternated: bool) -> None:
-    latest, memory, point = work.latest.reshape(-1), work.memory.reshape(-1), work.point.reshape(-1)
+    latest, memory, point = _flat(work.latest), _flat(work.memory), _flat(work.point)
     if alpha != 0 and (round % 2 == 1 or not alternated):
         for k in range(len(latest)):
             point[k] = latest[k] + alpha * (latest[k] - memory[k])
@@ -102,11 +39,11 @@ def accelerate(work: Work, round: int, alpha: float, tau: float, alternated: boo
             point[k] = memory[k] = latest[k]
 
 
-@compiled
+@inner
 def mix(problem: Problem, table: Array, out: Array) -> None:
     """The Laplacian of the first columns of `table`. A pass over a short row is dear, so each takes two ports."""
     ports, source, weights, width = problem.ports, problem.source, problem.edge_weight, Index(out.shape[1])
-    flat = out.reshape(-1)
+    flat = _flat(out)
     for cell in range(len(flat)):
         flat[cell] = 0.0
     for i in range(Index(len(out))):
@@ -122,7 +59,7 @@ def mix(problem: Problem, table: Array, out: Array) -> None:
                 out[i, k] += to_a * (table[i, k] - table[a, k])
 
 
-@compiled
+@inner
 def decide(problem: Problem, work: Work) -> None:
     """Everything after the first exchange. For forward-backward, λ⁺ waits for the second."""
     rule, cross, usage = problem.rule, problem.cross, problem.usage
@@ -166,7 +103,7 @@ def decide(problem: Problem, work: Work) -> None:
                 _price(problem, work, i, r, prices, 2 * after - before)
 
 
-@compiled
+@inner
 def price(problem: Problem, work: Work) -> None:
     """Forward-backward's λ⁺."""
     rows = Index(len(problem.share))
@@ -183,7 +120,7 @@ def _price(problem: Problem, work: Work, i: int, r: int, prices: int, relief: fl
     work.excess[i, r] = 0.0
 
 
-@compiled
+@inner
 def _receive(noise: Noise, port: int, sent: Array, first: int, last: int, at: int) -> None:
     """One vector arrives: whole, as the `keep` largest differences, or as differences of so many `bits`."""
     held, new = noise.held[port, at + first : at + last], sent[first:last]
@@ -208,7 +145,7 @@ def _receive(noise: Noise, port: int, sent: Array, first: int, last: int, at: in
             held[k] += step * np.rint((new[k] - held[k]) / step)
 
 
-@compiled
+@inner
 def _mix_noisily(problem: Problem, noise: Noise, round: int, exchange: int, table: Array, out: Array, at: int) -> None:
     width, cut = out.shape[1], out.shape[1] - len(problem.share)
     free = width if problem.rule == FORWARD_BACKWARD else cut if problem.rule == PROXIMAL_POINT else 0
@@ -243,7 +180,7 @@ def _mix_noisily(problem: Problem, noise: Noise, round: int, exchange: int, tabl
                 sums[k] += weight * leaving[k]
 
 
-@compiled
+@entry
 def run(
     problem: Problem, work: Work, noise: Noise | None, first: int, last: int, alpha: float, tau: float, alternated: bool
 ) -> None:
@@ -261,3 +198,42 @@ def run(
             else:
                 _mix_noisily(problem, noise, round, 1, work.u, work.u_apart, work.apart.shape[1])
             price(problem, work)
+
+
+@spliced
+def _vector(table: Any, k: int, dtype: Any) -> Any:
+    return view(table[3 * k], (table[3 * k + 1],), dtype)
+
+
+@spliced
+def _matrix(table: Any, k: int) -> Any:
+    return view(table[3 * k], (table[3 * k + 1], table[3 * k + 2]), np.float64)
+
+
+@inner
+def phase(t: Any, round: int, which: int) -> None:
+    """What comes before the first exchange (0), after it (1) and after the second (2), for a block that has peers.
+
+    Actors call it as bare machine code, so its arrays come as the table that `buffers.address_table` makes.
+    """
+    f, u = np.float64, np.uint32
+    problem = Problem(
+        t[3 * 30],
+        _vector(t, 0, u), _vector(t, 1, u), _vector(t, 2, f), _vector(t, 3, f), _vector(t, 4, f), _vector(t, 5, f),
+        Entries(_vector(t, 6, u), _vector(t, 7, u), _vector(t, 8, f)),
+        Entries(_vector(t, 9, u), _vector(t, 10, u), _vector(t, 11, f)),
+        _vector(t, 12, f), _vector(t, 13, f), _vector(t, 14, f), _vector(t, 15, f), _vector(t, 16, f),
+        _matrix(t, 17), _vector(t, 18, f), _vector(t, 19, u), _vector(t, 20, u), _vector(t, 21, f),
+    )  # fmt: skip
+    work = Work(
+        _matrix(t, 22), _matrix(t, 23), _matrix(t, 24), _matrix(t, 25), _matrix(t, 26), _matrix(t, 27), _matrix(t, 28)
+    )
+    if which == 0:
+        speed = _vector(t, 29, f)
+        accelerate(work, round, speed[0], speed[1], speed[2] != 0)
+    elif which == 1:
+        mix(problem, work.point, work.apart)
+        decide(problem, work)
+    else:
+        mix(problem, work.u, work.u_apart)
+        price(problem, work)

@@ -8,7 +8,7 @@ import numpy as np
 from nashmesh.scenarios.arrays import Array, Indices, Mask
 from nashmesh.scenarios.costs import FunctionCosts, QuadraticCosts
 from nashmesh.scenarios.game import Game
-from nashmesh.solvers import kernels
+from nashmesh.solvers import buffers
 from nashmesh.solvers.certificate import Certifier
 from nashmesh.solvers.compiled import Compiled
 from nashmesh.solvers.dealing import deal
@@ -64,7 +64,7 @@ class Trials:
             held, total, guess, flows = np.zeros((4, len(graph.player), sent))
             queue = np.zeros((weather.delay + 1, *held.shape))
             ports = (weather.up, weather.arrives, weather.opposite.astype(np.uint32))
-            self._noise = kernels.Noise(
+            self._noise = buffers.Noise(
                 weather.running_sums, weather.lag, weather.bits, weather.keep, *ports, held, total, guess, flows, queue
             )
 

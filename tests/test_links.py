@@ -41,6 +41,10 @@ class Tap:
         self.sent.append(bytes(data))
         self.connection.sendall(data)
 
+    def sendmsg(self, parts):
+        self.sent.append(b"".join(parts))
+        return self.connection.sendmsg(parts)
+
     def __getattr__(self, name):
         return getattr(self.connection, name)
 
@@ -187,6 +191,10 @@ def test_a_frame_that_is_not_the_neighbours_next_is_refused(frame, reason):
     ours, theirs = socket.socketpair()
     with ours, theirs, pytest.raises(LinkBroken, match=reason):
         theirs.sendall(frame)
+        ImperfectLinks(first, Sockets({1: ours}, 5), Conditions(delay=1)).laplacian(np.ones((1, 1)))
+    ours, theirs = socket.socketpair()
+    with ours, theirs, pytest.raises(LinkBroken, match="not the neighbour's next"):
+        theirs.sendall(frame + bytes(8))
         Links(first, Sockets({1: ours}, 5)).laplacian(np.ones((1, 1)))
 
 
@@ -202,7 +210,7 @@ def test_only_a_neighbour_with_the_secret_gets_a_connection():
         dialled = stack.enter_context(handshake.connect(0, listeners[0], {1: addresses[1]}, secret, 20)[1])
         accepted = stack.enter_context(waiting.result()[0])
         dialled.sendall(wire.frame(0, 0, 0, b"genuine"))
-        assert Sockets({0: accepted}, 5).trade({0: wire.PLACEHOLDER}, 100) == [[0, 0, 0, b"genuine"]]
+        assert Sockets({0: accepted}, 5).trade(1, {0: wire.PLACEHOLDER}, 100) == [[0, 0, 0, b"genuine"]]
         with pytest.raises(ConnectionRefusedError):
             socket.create_connection(addresses[1])
 
