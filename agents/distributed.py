@@ -68,7 +68,7 @@ class Distributed(Search):
         self._waiting = None
 
     def plan(self, done: int, residuals: Sequence[tuple[int, float]]) -> list[int]:
-        return pacing.plan(done, residuals, self._watch.tol, self._watch.history_every)
+        return pacing.plan(done, residuals, self._watch.tol, self._watch.history_every, self._setup.mesh.size)
 
     def advance(self, stops: Sequence[int]) -> list[Observation]:
         self._begin()

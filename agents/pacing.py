@@ -6,13 +6,15 @@ from math import inf, log
 Residuals = Sequence[tuple[int, float]]
 
 SAMPLE_ROUNDS = 10
+# With more players than this, a sample costs as much as several rounds.
+MANY = 2000
 FIRST_CHECK, USUAL_CHECK = 30, 100
 # Below this a residual that stops falling has met rounding, not bad steps.
 ROUNDING = 1e-11
 GROWTH = 1e4
 
 
-def plan(done: int, residuals: Residuals, tol: float, every: int | None) -> list[int]:
+def plan(done: int, residuals: Residuals, tol: float, every: int | None, players: int) -> list[int]:
     """Checks cost a call to every actor, so they are rare until the residual's slope says that the end is near.
 
     Samples thin out as the rounds grow, unless the user asks for one `every` so many.
@@ -22,7 +24,7 @@ def plan(done: int, residuals: Residuals, tol: float, every: int | None) -> list
     if len(recent) > 1 and recent[-1][1] < recent[0][1]:
         rate = log(recent[0][1] / recent[-1][1]) / (recent[-1][0] - recent[0][0])
         length = int(min(length, max(5, done / 500, 0.8 * log(recent[-1][1] / tol) / rate)))
-    stride = every or max(SAMPLE_ROUNDS, done // 16)
+    stride = every or max(SAMPLE_ROUNDS if players <= MANY else 5 * SAMPLE_ROUNDS, done // 16)
     end = done + min(length, 1000 * stride)
     return [*range((done // stride + 1) * stride, end, stride), end]
 

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from typing import Any
 
-from measure import REPEATS, show, show_ratio
+from measure import show, show_ratio
 
 import nashmesh
 
@@ -44,12 +44,12 @@ def growth(folder: Path) -> None:
 
 
 def two_actors() -> None:
-    print("tracking, 100,000 firms: 200 rounds on the local engine / on two actors")
-    game = nashmesh.generate(100_000)
+    print("tracking, 50,000 firms: 200 rounds on the local engine / on two actors")
+    game = nashmesh.generate(50_000)
     with nashmesh.session():
         for graph in ("random-regular", "small-world", "grid"):
             times: dict[str, list[float]] = {"local": [], "ray": []}
-            for _ in range(REPEATS):
+            for _ in range(3):
                 for engine, actors in (("local", None), ("ray", 2)):
                     result = nashmesh.solve(game, "tracking", engine=engine, actors=actors, graph=graph, max_rounds=200)
                     times[engine].append(result.seconds["solve"])

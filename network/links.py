@@ -68,17 +68,19 @@ class Links:
         for peer in ports.peers:
             sent, received = table[: ports.size], table[filled : (filled := filled + peer.count)]
             if ports.size > 1:
-                gathers.append((peer.rows, sent := np.empty((len(peer.rows), table.shape[1]))))
+                sent = np.empty((len(peer.rows), table.shape[1]))
+                gathers.append((peer.rows, _whole_rows(sent)))
             if not received.flags.c_contiguous:
-                scatters.append((received, received := np.empty(received.shape)))
+                place, received = received, np.empty(received.shape)
+                scatters.append((_whole_rows(place), _whole_rows(received)))
             ours = wire.headers(ports.block, exchange, sent.nbytes)
             theirs = wire.headers(peer.block, exchange, received.nbytes)
             frames.append((peer.block, ours, sent.data.cast("B"), theirs, received.data.cast("B")))
-        swap = self._sockets.swapper(ports.block, frames)
+        swap, whole = self._sockets.swapper(ports.block, frames), _whole_rows(table)
 
         def staged(round: int) -> None:
             for rows, sent in gathers:
-                sent[:] = table[rows]
+                sent[:] = whole[rows]
             swap(round)
             for place, received in scatters:
                 place[:] = received
@@ -91,3 +93,8 @@ class Links:
 
     def recall(self, memory: Mapping[str, np.ndarray]) -> None:
         """Replace what the links remember. With nothing, they start afresh."""
+
+
+def _whole_rows(table: Array) -> np.ndarray:
+    """A view with each row as one item, which NumPy moves in one go rather than number by number."""
+    return table.view(f"V{8 * table.shape[1]}")[:, 0]

@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 import numba
+from llvmlite import ir
 from numba.core import cgutils
 from numba.core.caching import FunctionCache
 from numba.extending import intrinsic
@@ -69,6 +70,22 @@ def _view(context: Any, address: Any, shape: Any, kind: Any) -> Any:
 
 #: In a loop, `view(address, shape, dtype)` is the array of one or two dimensions that lies at that address.
 view: Any = intrinsic(_view)
+
+
+def _prefetch(context: Any, address: Any) -> Any:
+    def generate(target: Any, builder: Any, signature: Any, values: Any) -> None:
+        pointer = builder.inttoptr(values[0], cgutils.voidptr_t)
+        read, keep, data = (cgutils.int32_t(flag) for flag in (0, 3, 1))
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, *[cgutils.int32_t] * 3])
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [pointer, read, keep, data]
+        )
+
+    return numba.void(address), generate
+
+
+#: In a loop, `prefetch(address)` asks the processor to start reading there.
+prefetch: Any = intrinsic(_prefetch)
 
 
 def machine_code(loop: Any) -> MachineCode | None:

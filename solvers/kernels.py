@@ -13,10 +13,10 @@ import numpy as np
 
 from nashmesh.scenarios.arrays import Array
 from nashmesh.solvers.buffers import FORWARD_BACKWARD, PROXIMAL_POINT, TRACKING, Entries, Noise, Problem, Work
-from nashmesh.solvers.jit import entry, inlined, inner, spliced, view
+from nashmesh.solvers.jit import entry, inlined, inner, prefetch, spliced, view
 
 Index: Any = np.uint64
-ONE = Index(1)
+ONE, AHEAD = Index(1), Index(16)
 
 
 @spliced
@@ -48,6 +48,12 @@ def mix(problem: Problem, table: Array, out: Array) -> None:
         flat[cell] = 0.0
     for i in range(Index(len(out))):
         port, end = Index(ports[i]), Index(ports[i + ONE])
+        # In a large graph each neighbour's row is a cache miss, so ask early for the start of those to come.
+        for ahead in range(port + AHEAD, min(end + AHEAD, Index(len(source))) if len(out) > 1000 else port):
+            address = table.ctypes.data + Index(source[ahead]) * Index(table.strides[0])
+            prefetch(address)
+            prefetch(address + Index(64))
+            prefetch(address + Index(8) * min(width - ONE, Index(16)))
         while port + ONE < end:
             a, b, to_a, to_b = source[port], source[port + ONE], weights[port], weights[port + ONE]
             for k in range(width):

@@ -11,6 +11,7 @@ from markets import DISTRIBUTED, THESIS_METHODS, error
 import nashmesh
 from nashmesh.agents.engines import LocalEngine
 from nashmesh.solvers import starts
+from nashmesh.solvers.compiled import shipped
 
 MARKET = nashmesh.load("cournot-20x7")
 STRONGLY_MONOTONE = ["harker", "facchinei-a11", "river-basin", "internet-switching"]
@@ -96,6 +97,14 @@ def test_the_compiled_loops_give_the_rules_very_bits(method, settings, monkeypat
     for game, fast in zip(games, compiled, strict=True):
         plain = local(game, method, **options)
         assert (plain.x, plain.history, plain.links) == (fast.x, fast.history, fast.links)
+
+
+def test_actors_get_machine_code_and_one_on_another_processor_does_without(shared_ray, monkeypatch):
+    code, options = shipped(), {"max_rounds": 40, "settings": {"tune": False}}
+    assert code.runs_here()
+    monkeypatch.setattr("nashmesh.agents.distributed.shipped", lambda: replace(code, code=b"", made_for="abacus"))
+    there, here = nashmesh.solve(MARKET, actors=3, **options), local(MARKET, **options)
+    assert (there.x, there.links) == (here.x, here.links)
 
 
 @pytest.mark.parametrize("name", STRONGLY_MONOTONE)
