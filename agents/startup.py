@@ -196,13 +196,13 @@ def _explained(failure: str) -> Iterator[None]:
 @contextmanager
 def _tamed_ray() -> Iterator[None]:
     """Ray imported, silent, and with no memory of an earlier token."""
-    hook = sys.excepthook
-    with sandbox.environment(sandbox.QUIET):
-        from ray._private import ray_constants, worker
-        from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
+    sandbox.import_ray()
+    from ray._private import ray_constants, worker
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
-    # Ray reads the switch in NO_PROBE once, on import, and the caller may have imported it already.
+    # Ray reads these switches once, on import, and the caller may have imported it already.
     probing, ray_constants.ENABLE_RAY_CLUSTER = ray_constants.ENABLE_RAY_CLUSTER, False
+    shipping, ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV, False
     # `log_to_driver` does not cover the raylet's advice, which would land in the middle of `--json`.
     chatty, worker._worker_logs_enabled = worker._worker_logs_enabled, False
     AuthenticationTokenLoader.instance().reset_cache()
@@ -211,7 +211,7 @@ def _tamed_ray() -> Iterator[None]:
     finally:
         AuthenticationTokenLoader.instance().reset_cache()
         ray_constants.ENABLE_RAY_CLUSTER, worker._worker_logs_enabled = probing, chatty
-        sys.excepthook = hook
+        ray_constants.RAY_ENABLE_UV_RUN_RUNTIME_ENV = shipping
 
 
 @contextmanager

@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from measure import show, show_ratio
@@ -29,15 +30,15 @@ def growth(folder: Path) -> None:
     smaller = None
     for firms in (1000, 10_000, 100_000):
         nashmesh.write_market(nashmesh.generate(firms), path := folder / f"{firms}.csv")
-        results, taken, memory = zip(
-            *(command(path, "--method", "tracking", "--engine", "local") for _ in range(3)), strict=True
-        )
+        repeats = 3 if firms < 100_000 else 1  # The largest takes minutes.
+        runs = [command(path, "--method", "tracking", "--engine", "local") for _ in range(repeats)]
+        results, taken, memory = zip(*runs, strict=True)
         show(f"{firms:,} firms: {results[0]['status']} in {results[0]['rounds']:,} rounds", taken, "s")
         show("  of which the rounds", [result["seconds"]["solve"] for result in results], "s")
         show("  peak memory", memory, "MB")
         if smaller is not None:
-            show_ratio("  time / that of a tenth of the firms", taken, smaller[0])
-            show_ratio("  memory / that of a tenth of the firms", memory, smaller[1])
+            show_ratio("  time / that of a tenth of the firms", taken, [median(smaller[0])] * repeats)
+            show_ratio("  memory / that of a tenth of the firms", memory, [median(smaller[1])] * repeats)
         smaller = taken, memory
     result, taken, memory = command(folder / "1000.csv", "--method", "inertial", "--engine", "local")
     print(f"  inertial, 1,000 firms: {result['status']} in {result['rounds']:,} rounds, {taken:.0f} s, {memory:.0f} MB")

@@ -3,16 +3,13 @@
 import math
 
 import numpy as np
+from measure import summary
 
 import nashmesh
 
 GAMES = ("river-basin", "cournot-capacity-75", "facchinei-a3", "murty-16")
 SEEDS, ITERATIONS = 5, 100
 REPEATS, COSTLY_ITERATIONS, QUADRATURE_POINTS = 3, 20, 2000
-
-
-def summary(values: list[float]) -> str:
-    return f"{np.median(values):.3g} ({min(values):.3g} to {max(values):.3g})"
 
 
 def library() -> None:
@@ -63,8 +60,7 @@ def cores() -> None:
     )
 
 
-if __name__ == "__main__":
-    print("Each figure is a median (least to greatest).\n")
+def main() -> None:
     library()
     print()
     cores()

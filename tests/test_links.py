@@ -194,7 +194,7 @@ def test_a_frame_that_is_not_the_neighbours_next_is_refused(frame, reason):
         ImperfectLinks(first, Sockets({1: ours}, 5), Conditions(delay=1)).laplacian(np.ones((1, 1)))
     ours, theirs = socket.socketpair()
     with ours, theirs, pytest.raises(LinkBroken, match="not the neighbour's next"):
-        theirs.sendall(frame + bytes(8))
+        theirs.sendall(frame + bytes(16))
         Links(first, Sockets({1: ours}, 5)).laplacian(np.ones((1, 1)))
 
 

@@ -246,4 +246,5 @@ def test_a_cost_that_raises_on_its_actor_names_its_player(shared_ray):
 
 def test_a_cost_that_turns_to_nan_names_its_player():
     with pytest.raises(nashmesh.InputError, match="bob"):
-        local(duopoly(lambda x: np.cosh(x["b"] - 9) if x["b"] < 6 else np.nan))
+        game = duopoly(lambda x: (x["b"] - 9) ** 2 if x["b"] < 6 else np.nan)
+        local(game, settings={"c": 1, "gamma": 0.02, "xi": 0.1, "kappa": 0.1})
