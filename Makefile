@@ -19,9 +19,11 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# An editable install compiles no bytecode, and where Python may not write any, every actor would compile its own.
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable .
+	$(BIN)/python -m compileall -q nashmesh agents network scenarios solvers
 	touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed
